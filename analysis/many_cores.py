@@ -16,8 +16,8 @@ import numpy as np
 
 import asyncsim
 from asyncsim.problems.forms.composite import gram_workload
-from asyncsim.report.plots import style
-from asyncsim.timing.schedulers.common.plan import Plan
+from asyncsim.reports.plots import style
+from asyncsim.timing.plan import Plan
 from asyncsim.timing.schedulers.compiled import CompiledScheduler
 from asyncsim.timing.specs.selection import Selection
 

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from asyncsim import storage
-from asyncsim.arrays import Floats, Ints
+from asyncsim import __version__
 from asyncsim.errors import InputError
-from asyncsim.timing.traces.activity import overlaps
-from asyncsim.timing.traces.trace import Trace
+from asyncsim.foundations import storage
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.timing.trace import Trace, overlaps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +98,7 @@ class Result:
 
     def plot(self, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
         """Convergence, staleness and the timeline, as far as they were recorded."""
-        from asyncsim.report.plots.runs import plot_overview
+        from asyncsim.reports.plots.runs import plot_overview
 
         return plot_overview(self, axes)
 
@@ -106,24 +106,24 @@ class Result:
         self, ax: "Axes | None" = None, *, x: str = "updates", y: str | None = None, **line: Any
     ) -> "Axes":
         """One column of the history against another. Further keywords go to `Axes.plot`."""
-        from asyncsim.report.plots.runs import plot_convergence
+        from asyncsim.reports.plots.runs import plot_convergence
 
         return plot_convergence(self, ax, x=x, y=y, **line)
 
     def plot_staleness(self, ax: "Axes | None" = None, **patch: Any) -> "Axes":
         """The share of updates at each staleness. Keywords go to `Axes.stairs`."""
-        from asyncsim.report.plots.runs import plot_staleness
+        from asyncsim.reports.plots.runs import plot_staleness
 
         return plot_staleness(self, ax, **patch)
 
     def plot_timeline(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """What each core did, from the start of the trace."""
-        from asyncsim.report.plots.timeline import plot_timeline
+        from asyncsim.reports.plots.runs import plot_timeline
 
         return plot_timeline(self, ax, **options)
 
     def _repr_html_(self) -> str:
-        from asyncsim.report.document.facts import notebook_view
+        from asyncsim.reports.document.facts import notebook_view
 
         return notebook_view(self)
 
@@ -198,7 +198,5 @@ def plain(value: Any) -> Any:
 def library_versions() -> dict[str, str]:
     import platform
 
-    libraries = ("asyncsim", "numpy", "scipy", "numba", "simpy")
-    return {"python": platform.python_version()} | {
-        name: metadata.version(name) for name in libraries
-    }
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "simpy")}
+    return {"python": platform.python_version(), "asyncsim": __version__} | libraries

@@ -1,10 +1,16 @@
 """A scenario: everything that decides a run."""
 
+import inspect
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from hashlib import blake2b
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias, TypedDict, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import (
     BeforeValidator,
     Field,
@@ -15,16 +21,11 @@ from pydantic import (
     model_validator,
 )
 
-from asyncsim import catalog
 from asyncsim.data import read_toml
 from asyncsim.errors import InputError
-from asyncsim.jit import Struct
-from asyncsim.problems import PROBLEMS, ProblemSpec
-from asyncsim.problems.base import PlainProblem
-from asyncsim.recorded import replay_of
-from asyncsim.solvers import SOLVERS, Solver
-from asyncsim.solvers.common.plain.adapter import is_method
-from asyncsim.spec import (
+from asyncsim.foundations import catalog
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import (
     ClassName,
     Count,
     Index,
@@ -32,13 +33,143 @@ from asyncsim.spec import (
     Positive,
     SettingError,
     Spec,
+    locate,
     relative_to,
 )
-from asyncsim.start import Start, start_of
-from asyncsim.timing.schedulers.replay import Replay
+from asyncsim.jit import Struct
+from asyncsim.methods import Method
+from asyncsim.methods.adapter import is_method
+from asyncsim.problems import PROBLEMS, ProblemSpec
+from asyncsim.problems.base import PlainProblem
+from asyncsim.result import REPLAYED_TICKS, Result
+from asyncsim.solvers import SOLVERS, Solver
+from asyncsim.timing.schedulers.replay import Replay, fingerprint, is_playable
 from asyncsim.timing.specs.delays import Delays
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.specs.selection import Selection
+from asyncsim.timing.specs.topology import Topology
+
+LISTED = 1000  # values, beyond which a stored scenario only describes its start
+_DESCRIPTION = re.compile(r"<\d+ values, hash (?P<hash>\w+)(?:, from (?P<folder>.+))?>")
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    x: Floats
+    """A private copy, in the user's variables."""
+    folder = ""  # where it was read; not a field, since it has no bearing on a run
+
+    @property
+    def digest(self) -> str:
+        return blake2b(self.x.tobytes(), digest_size=8).hexdigest()
+
+    def stored(self) -> Any:
+        """What stands for it in a result's scenario. `start_of` takes that back."""
+        if self.x.size <= LISTED:
+            return self.x.tolist()
+        origin = f", from {self.folder}" if self.folder else ""
+        description = Description(f"<{self.x.size} values, hash {self.digest}{origin}>")
+        description.x = self.x
+        return description
+
+
+class Description(str):
+    """A long start in words. It holds the values too, until it is written as JSON."""
+
+    x: Floats
+
+
+def start_of(value: Any) -> Start:
+    if isinstance(value, Start):
+        return value
+    if isinstance(value, Result | Description):
+        return Start(_checked(value.x))
+    if not isinstance(value, str | os.PathLike):
+        return Start(_checked(value))
+    described = _DESCRIPTION.fullmatch(os.fspath(value))
+    if not described:
+        return _saved(os.fspath(value))
+    start = _saved(described["folder"]) if described["folder"] else None
+    if start is None or start.digest != described["hash"]:
+        raise SettingError("", f"the values of {value} are no longer at hand; give start again")
+    return start
+
+
+def _saved(folder: str) -> Start:
+    path = locate(folder)
+    start = Start(_checked(Result.load(path).x))
+    object.__setattr__(start, "folder", str(path))
+    return start
+
+
+def _checked(values: Any) -> Floats:
+    try:
+        x = np.array(values)
+    except ValueError:  # ragged
+        x = np.array(None)
+    if x.dtype.kind not in "biuf" or not x.ndim:
+        raise ValueError("give a list of numbers, a result, or the folder in which one was saved")
+    if not np.isfinite(x).all():
+        raise SettingError("", "it holds NaN or infinity, as after divergence; give finite values")
+    return x.astype(np.float64, order="C")
+
+
+_WHOLE_LOCKS = ("global", "readers-writer")  # under which no read meets a write
+
+
+def replay_of(value: Any) -> Replay:
+    if isinstance(value, Replay):
+        return value
+    if not isinstance(value, Result | str | os.PathLike):
+        raise ValueError("give a result, or the folder in which one was saved")
+    folder = "" if isinstance(value, Result) else str(locate(os.fspath(value)))
+    result = value if isinstance(value, Result) else Result.load(folder)
+    trace, what = result.trace, folder or "the result"
+    if trace and not is_playable(trace):
+        raise SettingError("", f"the schedule in {what} is damaged; record it again")
+    if not trace or not len(trace.updates):
+        remedy = f"run it again with record.trace = {result.updates or 10_000}"
+        raise SettingError("", f"{what} has no recorded schedule; {remedy}")
+    staleness = trace.updates["staleness"]
+    # As the recorded run expected, so that a solver picks the same default step.
+    topology = result.scenario.get("machine", {}).get("topology")
+    counted = trace.cores > 1 and (topology is None or "disagreement" in result.history)
+    counted = counted and trace.gaps is None
+    return Replay(
+        source=folder or f"a result in memory ({fingerprint(trace)})",
+        trace=trace,
+        selection=Selection(**result.scenario.get("selection", {})),
+        delay=trace.cores - 1.0 if counted else float(staleness.mean()),
+        notes=_notes(result, len(staleness)),
+        topology=Topology(**topology) if topology and "disagreement" in result.history else None,
+        stalls=tuple(result.stalls.items()),
+    )
+
+
+def _notes(result: Result, recorded: int) -> tuple[str, ...]:
+    notes = [f"Replayed the schedule of a {result.engine} run; times are that run's."]
+    if result.time_unit == "ticks":
+        notes = [REPLAYED_TICKS]
+    if recorded < result.updates:
+        notes.append(
+            f"Only its first {recorded:,} of {result.updates:,} updates were kept (record.trace)."
+        )
+    machine = result.scenario.get("machine", {})
+    whole = machine.get("reads") == "consistent" or machine.get("lock") in _WHOLE_LOCKS
+    if result.engine in ("native", "paced") and result.cores > 1 and not whole:
+        notes.append(
+            "Its reads and writes raced, and here they are whole, so x may differ; record with "
+            'machine.reads = "consistent" to get the same x.'
+        )
+    if machine.get("gap") and result.cores > 1 and result.step:
+        notes.append(
+            "It had a gap, so a default step here follows its mean staleness; for its own, set "
+            f"solver.step = {result.step!r}."
+        )
+    return tuple(notes)
+
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 USUAL_SOLVER, USUAL_METHOD = "asyspcd", "asgd"
 
@@ -135,6 +266,42 @@ class Scenario(Spec):
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario | None
 Changes: TypeAlias = Mapping[str, Any] | None
+Table: TypeAlias = Mapping[str, Any]
+Name: TypeAlias = str | os.PathLike[str]
+
+
+class TablesButMachine(TypedDict, total=False):
+    problem: ProblemSpec | Table | Name
+    solver: Method | Solver | type[Method | Solver] | Table | Name | None
+    delays: Delays | Table | Name | None
+    replay: Result | Name | None
+    selection: Selection | Table | str | None
+    start: ArrayLike | Result | Name | None
+    stop: Stop | Table | None
+    record: Record | Table | None
+    seed: int | np.integer | None
+    stretch: float | None
+    sweep: Table | None
+    description: str | None
+
+
+class Tables(TablesButMachine, total=False):
+    """A scenario's keys as keywords. Each replaces the scenario's own, and None removes it."""
+
+    machine: Machine | Table | Name | None
+
+
+def takes_tables(function: F) -> F:
+    """Name the function's `**tables` one by one, for `help` and a notebook's completion."""
+    given, types = inspect.signature(function), inspect.get_annotations(Tables)
+    *own, rest = given.parameters.values()
+    named = [
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=types[key])
+        for key in Scenario.model_fields
+        if key not in given.parameters
+    ]
+    vars(function)["__signature__"] = given.replace(parameters=[*own, *named, rest])
+    return function
 
 
 def read_source(source: Source) -> tuple[dict[str, Any], Path]:
@@ -145,13 +312,16 @@ def read_source(source: Source) -> tuple[dict[str, Any], Path]:
     return _given(read_toml(path)), path.parent
 
 
-def load(source: Source = None, changes: Changes = None) -> Scenario:
-    """From a file, a built-in name, a dictionary or a scenario. `changes` has dotted keys."""
-    if isinstance(source, Scenario) and not changes:
+def load(source: Source = None, changes: Changes = None, /, **tables: Any) -> Scenario:
+    """From a file, a built-in name, a dictionary or a scenario.
+
+    `tables` replace whole tables, and then `changes` has dotted keys.
+    """
+    if isinstance(source, Scenario) and not changes and not tables:
         return source
     table, folder = read_source(source)
     with relative_to(folder):
-        return Scenario(**changed(table, changes or {}))
+        return Scenario(**changed(table, {**tables, **(changes or {})}))
 
 
 def changed(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

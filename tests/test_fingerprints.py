@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from asyncsim.fingerprints import fingerprint
+from asyncsim.usercode.fingerprints import fingerprint
 
 SCRIPT = """
 import dataclasses, functools

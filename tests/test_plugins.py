@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import asyncsim
-from asyncsim import plugins
+from asyncsim.usercode import plugins
 from tests.support.transcription import chosen_blocks, regression_data, soft
 
 EXAMPLES = Path(__file__).parents[1] / "scenarios" / "plugins"
@@ -42,13 +42,14 @@ def test_the_examples_together_match_numpy_in_every_engine(engine):
 def test_a_worker_finds_the_code_that_its_parent_compiled():
     """It has imported less of the package, and that must not change the cache's key."""
     script = (
-        "import pathlib, sys; from asyncsim import plugins; from asyncsim.jit.cache import _digest;"
+        "import pathlib, sys; from asyncsim.usercode import plugins;"
+        "from asyncsim.jit.cache import _digest;"
         "__import__(sys.argv[2]); module = plugins.load(pathlib.Path(sys.argv[1]));"
         "print(_digest({module.__name__}, ''))"
     )
     keys = {
         subprocess.check_output([sys.executable, "-c", script, EXAMPLES / "huber.py", imported])
-        for imported in ("asyncsim", "asyncsim.catalog")
+        for imported in ("asyncsim", "asyncsim.foundations.catalog")
     }
     assert len(keys) == 1 and keys.pop().strip()
 

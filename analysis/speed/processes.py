@@ -5,8 +5,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from measuring import Options, Row, Rows, command, interleave, nanoseconds, ratio_row
-from measuring import simulated_update as update_time
+from measuring import (
+    Options,
+    Row,
+    Rows,
+    command,
+    interleave,
+    nanoseconds,
+    ratio_row,
+    simulated_update as update_time,
+)
 
 
 def settings(**tables: str) -> list[str]:

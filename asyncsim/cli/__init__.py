@@ -3,39 +3,56 @@
 import atexit
 import gc
 import sys
-from importlib import import_module
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
-from asyncsim.cli.output import tolerate_any_encoding
+from asyncsim import __version__
+from asyncsim.cli import predicting, running, showing, studying
+from asyncsim.cli.common import tolerate_any_encoding
 from asyncsim.errors import InputError, RunError
 
-# Each is the function `command` in the module of that name.
-COMMANDS = [
-    "demo",
-    "run",
-    "list",
-    "sweep",
-    "audit",
-    "advise",
-    "calibrate",
-    "validate",
-    "fit",
-    "report",
-    "teach",
-]
+COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": running.demo_command,
+    "run": running.run_command,
+    "list": showing.list_command,
+    "sweep": running.sweep_command,
+    "audit": studying.audit_command,
+    "advise": studying.advise_command,
+    "calibrate": predicting.calibrate_command,
+    "validate": predicting.validate_command,
+    "fit": studying.fit_command,
+    "report": showing.report_command,
+    "teach": showing.teach_command,
+}
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"asyncsim {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def application() -> typer.Typer:
     app = typer.Typer(
         help="Simulate asynchronous optimisation, then run the same kernel on real cores.",
+        callback=_options,
         no_args_is_help=True,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
-    for name in COMMANDS:
-        app.command(name)(import_module(f"{__name__}.{name}").command)
+    for name, command in COMMANDS.items():
+        app.command(name)(command)
     return app
 
 

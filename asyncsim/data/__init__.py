@@ -1,10 +1,9 @@
 """Reading people's files and arrays. SciPy and pandas are imported only where they are needed."""
 
-from asyncsim.data.bundled import BUNDLED
 from asyncsim.data.columns import read_column, read_delays, read_durations, unread_sheets
 from asyncsim.data.dataset import Dataset
-from asyncsim.data.source import DataSource
-from asyncsim.data.text import read_text, read_toml
+from asyncsim.data.files import read_text, read_toml
+from asyncsim.data.source import BUNDLED, DataSource
 
 __all__ = [
     "BUNDLED",

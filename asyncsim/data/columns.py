@@ -6,20 +6,25 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints
+from asyncsim.data.array_files import Variables, read_mat, read_matrix_market, read_npy, read_npz
 from asyncsim.data.dataset import Column, Origin, as_column, require_shape
 from asyncsim.data.formats import Contents, identify, is_workbook
 from asyncsim.data.frames import Frame, other_sheets, read_parquet, read_xlsx
-from asyncsim.data.matlab import read_mat
-from asyncsim.data.matrix_market import read_matrix_market
-from asyncsim.data.names import ColumnKey, Key, data_columns, find_column, folded, listed
-from asyncsim.data.numpy_files import read_npy, read_npz
-from asyncsim.data.remedies import ReadError, offering
+from asyncsim.data.names import (
+    ColumnKey,
+    Key,
+    ReadError,
+    data_columns,
+    find_column,
+    folded,
+    listed,
+    offering,
+)
 from asyncsim.data.table import Table
 from asyncsim.data.targets import as_numbers
-from asyncsim.data.variables import Variables
 from asyncsim.errors import InputError
-from asyncsim.spec import Spec, one_of
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Spec, one_of
 
 _WITHOUT_LAYOUT = ("npy", "mtx", "npz", "mat", "parquet")
 DELAY_NAMES = ("delay", "delays", "staleness")

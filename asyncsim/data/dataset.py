@@ -6,10 +6,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncsim import limits
-from asyncsim.arrays import Floats, Ints, Matrix
 from asyncsim.data.numerals import Notation
 from asyncsim.errors import InputError
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Ints, Matrix
 
 Names: TypeAlias = dict[tuple[str | int, str | None], int]
 """Where each feature stands, if the contents decide that. A feature is named by its namespace and

@@ -1,11 +1,14 @@
-"""A file's bytes, unpacked, and its hash."""
+"""A file's bytes, unpacked and hashed, and the one place where bytes become text."""
 
 import bz2
+import codecs
 import gzip
 import hashlib
 import lzma
 import os
+import re
 import time
+import tomllib
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -17,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from asyncsim.errors import InputError
-from asyncsim.limits import require_memory
+from asyncsim.foundations.limits import require_memory
 
 _UNPACKERS: dict[tuple[bytes, ...], Callable[..., Any]] = {
     (b"\x1f\x8b",): gzip.open,
@@ -114,3 +117,140 @@ def _nearest_file(path: Path) -> str:
         for match in get_close_matches(path.name.lower(), names, n=1, cutoff=0.75):
             return f"did you mean '{names[match]}'?"
     return "check the path"
+
+
+UNDECODED = "\ufffd"
+NOT_UTF8 = "the file is not UTF-8, and does not say which code page it uses; save it as UTF-8"
+SET_ENCODING = 'set encoding, for example to "cp1252"'
+
+_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_ZERO_BYTES = {  # where the zero bytes fall in unmarked text that begins in ASCII
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
+_BINARY = {
+    (b"PK\x03\x04",): "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook; save it as plain .xlsx or CSV",
+    (b"\x93NUMPY",): "a NumPy array; end its name with .npy",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a pickle, which could run code and is never opened; save the arrays with numpy.savez"
+    ),
+    (b"MATLAB 5", b"MATLAB 7", b"PAR1"): "a MATLAB or Parquet file; name a text file",
+    (b"\x89HDF",): "an HDF5 file; load it in Python, and save the arrays with numpy.savez",
+}
+
+
+def read_text(path: str | Path, encoding: str | None = None) -> str:
+    """A file's text, unpacked and decoded, with "\\n" line ends.
+
+    A legacy code page cannot be told from the bytes, so without `encoding` its letters beyond
+    ASCII become U+FFFD. That is harmless in a comment or a title; readers refuse it in a value.
+    """
+    return as_text(read_bytes(Path(path)), path, encoding)
+
+
+def as_text(raw: bytes, path: str | Path, encoding: str | None) -> str:
+    for magic, kind in _BINARY.items():
+        if raw.startswith(magic):
+            raise InputError(f"{path}: not text but {kind}")
+    text = _decode(raw, encoding, path)
+    if "\0" in text:
+        raise InputError(
+            f"{path}, line {_line_at(text, text.index(chr(0)))}: a zero byte, so this is not "
+            "text, or it is damaged; save it again as UTF-8 text"
+        )
+    # Joined files have marks in the middle, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """The tables of a scenario or machine file."""
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(_toml_complaint(path, text, str(error))) from None
+    if UNDECODED in repr(tables):
+        lines = list(enumerate(text.split("\n"), 1))
+        number, line = next(
+            (pair for pair in lines if UNDECODED in pair[1].partition("#")[0]), lines[0]
+        )
+        raise InputError(f"{path}, line {number}: {quoted(line)}: {NOT_UTF8}")
+    return tables
+
+
+def quoted(value: object) -> str:
+    """A value as a message shows it: on one line, and short."""
+    text = str(value).strip()
+    return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def overrules(raw: bytes, encoding: str | None) -> str | None:
+    """The encoding that a byte-order mark declares, if `encoding` names another."""
+    marked = _marked(raw)
+    if not (marked and encoding):
+        return None
+    try:
+        return None if codecs.lookup(encoding).name.startswith(marked) else marked
+    except (LookupError, ValueError):
+        return marked
+
+
+def _marked(raw: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+
+
+def _decode(raw: bytes, encoding: str | None, path: str | Path) -> str:
+    known = _marked(raw) or encoding or _ZERO_BYTES.get(tuple(byte == 0 for byte in raw[:4]))  # type: ignore[arg-type]
+    if known is None:
+        return raw.decode(errors="replace")
+    try:
+        return raw.decode(known)
+    except UnicodeDecodeError as error:
+        before = raw[: error.start].decode(known, errors="replace")
+        raise InputError(
+            f"{path}, line {_line_at(before, len(before))}: byte {raw[error.start]:#04x} is not "
+            f"{known}; save the file again as UTF-8"
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"encoding = {known!r}: unknown; give one such as 'cp1252'") from None
+
+
+def _line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+_TOML_REMEDIES = {
+    r"[“”‘’„]": 'use straight quotes (")',
+    r'=\s*"[^"]*\\': "write a path with / or in single quotes",
+    r"=\s*[-+]?\d+,\d": "write a decimal point, not a comma",
+    r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "write digits on both sides of the point",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*(?!true|false|inf|nan)[A-Za-z./~]": "put words and paths in quotes",
+    "[\xa0\u3000]": "replace the no-break or wide space with a plain one",
+    r"^\s*[\w.]+\s*:": "write key = value",
+}
+
+
+def _toml_complaint(path: str | Path, text: str, message: str) -> str:
+    lines = text.rstrip().split("\n")
+    cause, _, position = message.partition(" (at ")
+    found = re.match(r"line (\d+)", position)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1]
+    # In cp932, GBK and Big5 the second byte of a letter can be that of a backslash or a bracket.
+    if UNDECODED in line.partition("#")[0] or f"{UNDECODED}\\" in line:
+        return f"{path}, line {number}: {quoted(line)}: {NOT_UTF8}"
+    remedies = (remedy for sign, remedy in _TOML_REMEDIES.items() if re.search(sign, line))
+    remedy = next(remedies, "correct the TOML")
+    if cause.startswith(("Cannot overwrite", "Cannot declare")):
+        cause, remedy = "given twice", "remove one"
+    return f"{path}, line {number}: {quoted(line)}: {cause[0].lower()}{cause[1:]}; {remedy}"

@@ -4,11 +4,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from asyncsim.data.files import extension, read_bytes
-from asyncsim.data.libsvm import looks_like_libsvm
-from asyncsim.data.remedies import ReadError
-from asyncsim.data.text import as_text, overrules
-from asyncsim.data.vowpal_wabbit import looks_like_vw
+from asyncsim.data.files import as_text, extension, overrules, read_bytes
+from asyncsim.data.names import ReadError
+from asyncsim.data.sparse_text import looks_like_libsvm, looks_like_vw
 from asyncsim.errors import InputError
 
 FORMATS = ("libsvm", "vw", "csv", "xlsx", "parquet", "mtx", "npy", "npz", "mat")

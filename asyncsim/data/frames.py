@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from asyncsim.arrays import Floats
 from asyncsim.data.dataset import Column, Origin, as_array
 from asyncsim.data.files import explained_damage, read_bytes
 from asyncsim.data.names import Key, find_column, listed
 from asyncsim.data.table import Table
 from asyncsim.data.targets import as_features, holds_words
 from asyncsim.errors import InputError
+from asyncsim.foundations.arrays import Floats
 
 
 class Frame:

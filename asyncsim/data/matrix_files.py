@@ -3,13 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from asyncsim.data.array_files import (
+    TARGET_NAMES,
+    Variables,
+    read_mat,
+    read_matrix_market,
+    read_npy,
+    read_npz,
+)
 from asyncsim.data.columns import load_column
 from asyncsim.data.dataset import Column, Origin, Samples, as_column, as_matrix
-from asyncsim.data.matlab import read_mat
-from asyncsim.data.matrix_market import read_matrix_market
 from asyncsim.data.names import Key, find_column
-from asyncsim.data.numpy_files import read_npy, read_npz
-from asyncsim.data.variables import TARGET_NAMES, Variables
 from asyncsim.errors import InputError
 
 

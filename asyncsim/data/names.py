@@ -1,17 +1,41 @@
-"""Choosing columns by name or by number."""
+"""Choosing columns by name or by number, and the errors of doing so."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import takewhile
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import PlainValidator
 
-from asyncsim.data.remedies import ReadError
-from asyncsim.data.text import NOT_UTF8, SET_ENCODING, UNDECODED, quoted
+from asyncsim.data.files import NOT_UTF8, SET_ENCODING, UNDECODED, quoted
 from asyncsim.errors import InputError
+
+# Errors whose remedy depends on where the file was named.
+#
+# `header` settles a doubt in a problem's data, but no such key stands beside a trace or a target
+# file. So a reader gives a remedy that always works, and its caller adds the keys that it has.
+
+
+class ReadError(InputError):
+    """Each keyword is a key that would also help, and its value says how."""
+
+    def __init__(self, message: str, **remedies: str) -> None:
+        super().__init__(message)
+        self.remedies = remedies
+
+
+@contextmanager
+def offering(keys: Collection[str]) -> Iterator[None]:
+    """End the message of a `ReadError` with the remedies that `keys` allow."""
+    try:
+        yield
+    except ReadError as error:
+        usable = [remedy for key, remedy in error.remedies.items() if key in keys]
+        raise InputError(", or ".join([str(error), *usable])) from None
+
 
 Key: TypeAlias = int | str  # a column's name, or its number from 1; -1 is the last
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asyncsim.arrays import Floats
-from asyncsim.data.remedies import ReadError
-from asyncsim.data.text import NOT_UTF8, UNDECODED, quoted
+from asyncsim.data.files import NOT_UTF8, UNDECODED, quoted
+from asyncsim.data.names import ReadError
+from asyncsim.foundations.arrays import Floats
 
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "-", "."])
 TEXT_FEATURE = {  # the keys that deal with text among the features

@@ -6,31 +6,65 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from difflib import get_close_matches
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_serializer, field_validator
 
-from asyncsim import limits
-from asyncsim.arrays import Floats
-from asyncsim.data.bundled import BUNDLED, read_bundled
 from asyncsim.data.columns import load_column, unread_sheets
 from asyncsim.data.dataset import Column, Dataset, Origin, Samples, as_column, as_matrix
 from asyncsim.data.files import extension, file_hash
 from asyncsim.data.formats import FORMATS, Contents, identify, named_format
 from asyncsim.data.frames import Frame, read_parquet, read_xlsx
-from asyncsim.data.libsvm import read_libsvm
 from asyncsim.data.matrix_files import read_matrix_file
 from asyncsim.data.memory import DESCRIPTION_START, Arrays, is_frame
-from asyncsim.data.names import ColumnKey, Key
-from asyncsim.data.remedies import offering
+from asyncsim.data.names import ColumnKey, Key, offering
 from asyncsim.data.roles import Roles, split_table
+from asyncsim.data.sparse_text import read_libsvm, read_vw
 from asyncsim.data.table import Table
 from asyncsim.data.targets import as_target, as_weights, check_switch
-from asyncsim.data.vowpal_wabbit import read_vw
 from asyncsim.errors import InputError
-from asyncsim.spec import Count, Index, SettingError, Spec, locate, one_of
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Count, Index, SettingError, Spec, locate, one_of
+
+BUNDLED = {
+    "breast-cancer": "569 x 30, two classes: Wisconsin diagnoses (Wolberg, Street and Mangasarian)",
+    "diabetes": "442 x 10, regression: disease progression (Efron, Hastie, Johnstone, Tibshirani)",
+    "digits": "1,797 x 64, classes 0 to 9: handwritten digits (Alpaydin and Kaynak; UCI)",
+    "iris": "150 x 4, classes 0 to 2: iris flowers (Fisher)",
+    "wine": "178 x 13, classes 0 to 2: chemistry of Italian wines (Forina and others; UCI)",
+}
+
+
+def read_bundled(name: str) -> tuple[Floats, Floats]:
+    """What `sklearn.datasets.load_<name>(return_X_y=True)` gives."""
+    try:
+        return _from_installed_files(name)
+    except (OSError, ValueError):  # scikit-learn does not promise where it keeps them
+        from sklearn import datasets
+
+        return getattr(datasets, f"load_{name.replace('-', '_')}")(return_X_y=True)
+
+
+def _from_installed_files(name: str) -> tuple[Floats, Floats]:
+    """Reading the files directly saves the second that importing scikit-learn takes."""
+    package = find_spec("sklearn")
+    folder = Path(str(package and package.origin)).parent / "datasets" / "data"
+    if name == "diabetes":
+        matrix = np.loadtxt(folder / "diabetes_data_raw.csv.gz")
+        matrix -= matrix.mean(axis=0)
+        matrix /= np.linalg.norm(matrix, axis=0)
+        return matrix, np.loadtxt(folder / "diabetes_target.csv.gz")
+    if name == "digits":
+        table = np.loadtxt(folder / "digits.csv.gz", delimiter=",")
+    else:
+        file = {"breast-cancer": "breast_cancer", "wine": "wine_data"}.get(name, name)
+        table = np.loadtxt(folder / f"{file}.csv", delimiter=",", skiprows=1)
+    return table[:, :-1], table[:, -1]
+
 
 _EVERYWHERE = ("data", "positive", "weights")
 _COLUMNS = ("target", "ignore", "categories")

@@ -7,13 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncsim.arrays import Floats, Ints
 from asyncsim.data.dataset import Column, not_finite
-from asyncsim.data.names import folded, listed
+from asyncsim.data.files import NOT_UTF8, SET_ENCODING, UNDECODED, quoted
+from asyncsim.data.names import ReadError, folded, listed
 from asyncsim.data.numerals import TEXT_FEATURE, Notation, are_words, is_missing
-from asyncsim.data.remedies import ReadError
-from asyncsim.data.text import NOT_UTF8, SET_ENCODING, UNDECODED, quoted
 from asyncsim.errors import InputError
+from asyncsim.foundations.arrays import Floats, Ints
 
 Label: TypeAlias = bool | int | float | str
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from asyncsim.arrays import Floats, Ints
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.solvers.common.kernel import Kernel
-from asyncsim.timing.traces.trace import Trace
+from asyncsim.timing.trace import Trace
 
 
 @dataclass(frozen=True)

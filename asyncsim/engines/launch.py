@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from asyncsim import plugins, seeds
 from asyncsim.engines.base import Engine
 from asyncsim.engines.setup import Setup
-from asyncsim.engines.simulated.engine import Simulation
+from asyncsim.engines.simulation import Simulation
 from asyncsim.errors import InputError
-from asyncsim.solvers.common.plain.server import PlainKernel
+from asyncsim.foundations import seeds
+from asyncsim.methods.server import PlainKernel
+from asyncsim.timing.plan import Plan
 from asyncsim.timing.schedule import Scheduler
-from asyncsim.timing.schedulers.common.plan import Plan
+from asyncsim.usercode import plugins
 
 ENGINES = ("sim", "simpy", "native", "paced")
 SIMULATED_TRACE = 10_000
@@ -38,9 +39,8 @@ def _trace_length(name: str, setup: Setup) -> int:
 
 
 def _real(name: str, setup: Setup) -> Any:
-    from asyncsim.engines.native.engine import Native
-    from asyncsim.engines.native.methods.engine import method_server
-    from asyncsim.engines.native.paced import Paced
+    from asyncsim.engines.methods.real import method_server
+    from asyncsim.engines.native.engine import Native, Paced
 
     scenario, program, machine = setup.scenario, setup.program, setup.machine
     if scenario.delays:

@@ -9,9 +9,9 @@ from time import perf_counter
 
 import numpy as np
 
-from asyncsim.arrays import Floats
 from asyncsim.engines.base import Engine, Horizon
 from asyncsim.engines.setup import Setup
+from asyncsim.foundations.arrays import Floats
 from asyncsim.problems.optimum import Optimum
 from asyncsim.scenario import Stop
 from asyncsim.solvers import Program

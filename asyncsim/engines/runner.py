@@ -1,38 +1,48 @@
 """One run, from scenario to result."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, Unpack
 
-from asyncsim import plugins
 from asyncsim.engines.launch import ENGINES, launch
 from asyncsim.engines.monitor import Callback, Monitor, Watcher
+from asyncsim.engines.notes import notes_on
 from asyncsim.engines.progress import progress_bar
 from asyncsim.engines.setup import Setup, prepare
-from asyncsim.engines.unheeded import unheeded
-from asyncsim.engines.verdict import verdict
 from asyncsim.errors import InputError, suggest
+from asyncsim.methods.adapter import MethodSolver
+from asyncsim.methods.fields import has_breakpoint
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.composite import Composite
 from asyncsim.problems.optimum import Optimum, convex_model, search
 from asyncsim.result import Result, Staleness, library_versions, refuse_existing
-from asyncsim.scenario import Changes, Record, Scenario, Source, Stop, load
+from asyncsim.scenario import (
+    Changes,
+    Record,
+    Scenario,
+    Source,
+    Start,
+    Stop,
+    Tables,
+    load,
+    takes_tables,
+)
 from asyncsim.solvers.common.kernel import GRADIENTS, PROXES
-from asyncsim.solvers.common.plain.adapter import MethodSolver
-from asyncsim.solvers.common.plain.fields import has_breakpoint
-from asyncsim.start import Start
-from asyncsim.timing.schedulers.common.plan import gaps_after
-from asyncsim.timing.traces.trace import Trace
+from asyncsim.timing.plan import gaps_after
+from asyncsim.timing.trace import Trace
+from asyncsim.usercode import plugins
 
 KEPT_PROBLEMS = 4
 ROUGH_PASSES = 1000  # of coordinate descent, where Newton's method can then take exact steps
 _problems: OrderedDict[str, Problem] = OrderedDict()
 
 
+@takes_tables
 def run(
     scenario: Source = None,
     *,
@@ -42,7 +52,7 @@ def run(
     overwrite: bool = False,
     progress: bool = False,
     callback: Callback | None = None,
-    **tables: Any,
+    **tables: Unpack[Tables],
 ) -> Result:
     """Run a scenario: a TOML file, a built-in name, a dictionary or a `Scenario`.
 
@@ -53,7 +63,7 @@ def run(
     """
     if callback is not None and not callable(callback):
         raise InputError(f"callback = {callback!r}: give a function of (row, x)")
-    resolved = load(scenario, tables | dict(set or {}))
+    resolved = load(scenario, set, **tables)
     if out is not None:
         refuse_existing(Path(out), overwrite)
     if progress and isinstance(solver := resolved.solver, MethodSolver):
@@ -68,7 +78,7 @@ def run(
     return result
 
 
-def overridden(tables: dict[str, Any], changes: Changes) -> list[str]:
+def overridden(tables: Mapping[str, Any], changes: Changes) -> list[str]:
     """Notes on what was given both as a keyword and in `set`."""
     twice = tables.keys() & {key.lower() for key in changes or {}}
     return [
@@ -196,9 +206,8 @@ def perform(
         status = monitor.run(running, watcher, callback)
         wall_time = perf_counter() - launched
         recording = running.recording()
-        ignored = list(unheeded(setup, engine, running, monitor, status))
     with one_blas_thread():
-        notes = [*verdict(setup, monitor, status), *ignored]
+        notes = notes_on(setup, engine, running, recording, monitor, status)
     resolved = setup.scenario.table()
     resolved["solver"] |= program.settings
     resolved["selection"] = setup.selection.model_dump(mode="json", exclude_none=True)
@@ -226,7 +235,7 @@ def perform(
             "startup": launched - prepared,
             "monitoring": monitor.seconds,
         },
-        notes=[*problem.notes, *program.notes, *recording.notes, *notes],
+        notes=notes,
         scenario=resolved,
         versions=library_versions(),
         x=problem.to_user(monitor.x),

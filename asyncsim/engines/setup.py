@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from asyncsim import seeds
-from asyncsim.engines.stripes import stripe_width
-from asyncsim.engines.unused_keys import notes_on_keys
+from asyncsim.engines.native.stripes import stripe_width
 from asyncsim.errors import InputError
+from asyncsim.foundations import seeds
+from asyncsim.methods.adapter import is_method
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.whole import WITH_GRADIENTS
 from asyncsim.problems.keys.sharded import Sharded
 from asyncsim.scenario import Record, Scenario, Stop
 from asyncsim.solvers import Context, Program, require_match
-from asyncsim.solvers.common.plain.adapter import is_method
-from asyncsim.timing.schedulers.common.plan import Plan
+from asyncsim.timing.plan import Plan
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.specs.topology import Topology
@@ -43,39 +42,25 @@ def prepare(scenario: Scenario, problem: Problem) -> Setup:
     program = _program(scenario, problem, machine)
     usual = Selection(rule="uniform", partition=machine.passes_messages)
     selection = scenario.selection.over(program.selection.over(usual))
-    unused = notes_on_keys(scenario, selection, program)
-    unused += _notes_on_sampling(scenario, problem, machine.cores)
-    program = replace(program, notes=(*program.notes, *unused))
+    _refuse_shards(scenario, problem, machine.cores)
     if replay:
         if replay.keeps_blocks(program.workload, scenario.selection.over(program.selection)):
             selection = replay.selection
-        notes = replay.notes_for(program.workload, selection)
-        program = replace(program, notes=(*program.notes, *notes))
         if stop.updates is None or stop.updates > replay.updates:
             stop = stop.replace(updates=replay.updates)
     return Setup(scenario, problem, program, machine, selection, stop, scenario.record)
 
 
-def _notes_on_sampling(scenario: Scenario, problem: Problem, cores: int) -> list[str]:
-    """Only methods in plain Python obey `batch_size` and `shards`. One core has every sample."""
-    if not isinstance(scenario.problem, Sharded):
-        return []
-    solver, notes = scenario.solver, []
-    batch_size, shards = scenario.problem.batch_size, scenario.problem.shards
-    if is_method(solver):
-        if shards and scenario.delays:
-            return ["problem.shards has no effect, since [delays] has one core; use [machine]."]
-        return problem.sampling.notes(cores)  # type: ignore[attr-defined]
-    remedy = "remove it" + ", or use a method such as asgd" * isinstance(problem, WITH_GRADIENTS)
-    if shards and cores > 1:
-        raise InputError(f"problem.shards: {solver.name} shares its data among all cores; {remedy}")
-    if shards:
-        notes.append(f"problem.shards is unused by {solver.name}; {remedy}.")
-    if batch_size:
-        has_own = not isinstance(getattr(solver, "batch", False), bool)
-        remedy = "set solver.batch in its place" if has_own else remedy
-        notes.append(f"problem.batch_size = {batch_size} is unused by {solver.name}; {remedy}.")
-    return notes
+def _refuse_shards(scenario: Scenario, problem: Problem, cores: int) -> None:
+    """Only methods in plain Python obey them. One core has every sample anyway."""
+    spec, solver = scenario.problem, scenario.solver
+    if isinstance(spec, Sharded) and spec.shards and cores > 1 and not is_method(solver):
+        complaint = f"{solver.name} shares its data among all cores"
+        raise InputError(f"problem.shards: {complaint}; {remedy_for_sampling(problem)}")
+
+
+def remedy_for_sampling(problem: Problem) -> str:
+    return "remove it" + ", or use a method such as asgd" * isinstance(problem, WITH_GRADIENTS)
 
 
 def _program(scenario: Scenario, problem: Problem, machine: Machine) -> Program:

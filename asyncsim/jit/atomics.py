@@ -7,7 +7,7 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from asyncsim.jit.uncompiled import intrinsic_or
+from asyncsim.jit.intrinsics import intrinsic_or
 
 
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -23,12 +23,11 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted
 
-from asyncsim import plugins
 from asyncsim.errors import InputError
-from asyncsim.jit import indexing, versions
+from asyncsim.jit import shortcuts, versions
+from asyncsim.jit.intrinsics import interpret
 from asyncsim.jit.struct import (
     Struct,
     holds_users_struct,
@@ -37,7 +36,7 @@ from asyncsim.jit.struct import (
     options,
     structs_in,
 )
-from asyncsim.jit.uncompiled import interpret
+from asyncsim.usercode import plugins
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -75,7 +74,7 @@ class entry(Generic[P, R]):
             return partial(interpret, self._function)
         key = _shape(args)
         if key not in self._versions:
-            with global_compiler_lock:  # threads must not see one another's settings of numba
+            with shortcuts.compiler_lock:  # threads must not see one another's settings of numba
                 self._versions[key] = self._versions.get(key) or self._build(args)
         return self._versions[key]
 
@@ -87,7 +86,7 @@ class entry(Generic[P, R]):
         kinds = {type(struct) for struct in structs_in(args)}
         bases = {base for kind in kinds for base in kind.__mro__ if issubclass(base, Struct)}
         homes, users = {base.__module__ for base in bases}, [*filter(is_users_struct, kinds)]
-        modules = {__name__, indexing.__name__, original.__module__}
+        modules = {__name__, shortcuts.__name__, original.__module__}
         for kind in users:
             versions.refresh_helpers(kind)
         function = FunctionType(original.__code__, original.__globals__)
@@ -96,7 +95,7 @@ class entry(Generic[P, R]):
         digest = digest if all(map(versions.is_cacheable, users)) else ""
         function.__qualname__ = f"{original.__name__}_{digest}"
         # Arrays come in without reference counts, so code with and without them can be mixed.
-        settings = options(original) | {"_nrt": False, "no_cfunc_wrapper": True}
+        settings = options(original) | shortcuts.known(_nrt=False)
         dispatcher = numba.njit(nogil=True, **settings)(function)
         self._dispatchers.append(dispatcher)
         if digest and (folder := _cache_folder()):
@@ -109,7 +108,7 @@ class entry(Generic[P, R]):
             with warnings.catch_warnings():  # as when a kernel reads a large global array
                 warnings.filterwarnings("ignore", "Cannot cache compiled function")
                 return dispatcher.compile(signature)
-        except numba.core.errors.NumbaError as error:
+        except numba.NumbaError as error:
             raise _blame_plugin(error, modules | homes) from error
         except OSError:  # a full disk: the code is compiled, only not saved
             return dispatcher.overloads[signature].entry_point

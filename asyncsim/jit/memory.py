@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints, Places, Records
+from asyncsim.foundations.arrays import Floats, Ints, Places, Records
 from asyncsim.jit import atomics
 from asyncsim.jit.struct import Struct
 

@@ -6,9 +6,10 @@ import random
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncsim import plugins, seeds
+from asyncsim.foundations import seeds
 from asyncsim.jit.cache import entry
 from asyncsim.jit.struct import Struct, compiled
+from asyncsim.usercode import plugins
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -13,20 +13,22 @@ from typing import Any, Self, TypeVar, cast, dataclass_transform
 
 import numba
 from numba import types
-from numba.core.registry import CPUDispatcher
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import register_model
+from numba.extending import infer_getattr, register_model
 
-from asyncsim.jit.linking import ForLinking
+from asyncsim.jit import shortcuts
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _is_users(function: Callable[..., Any]) -> bool:
+    return not function.__module__.startswith("asyncsim.")
 
 
 def options(function: Callable[..., Any]) -> dict[str, Any]:
     return {
         # Reference counting would cost more than a small update, so the package's own kernels do
         # without it, and so can neither allocate nor return an array. A user's kernels may.
-        "_nrt": not function.__module__.startswith("asyncsim."),
+        **shortcuts.known(_nrt=_is_users(function), no_cfunc_wrapper=True),
         "error_model": "numpy",  # division by zero gives infinity: divergence is a result
         "fastmath": False,  # said outright, or a vectorised caller's setting is inherited
     }
@@ -42,7 +44,11 @@ def jit_enabled() -> Iterator[None]:
         numba.config.DISABLE_JIT = disabled
 
 
-class _Inner(CPUDispatcher):
+with jit_enabled():
+    _Dispatcher: Any = type(numba.njit(lambda: None))
+
+
+class _Inner(_Dispatcher):
     """Has no wrapper for Python, which saves compiling one. So Python runs the plain function."""
 
     def __call__(self, *args: Any) -> Any:
@@ -52,11 +58,11 @@ class _Inner(CPUDispatcher):
 @jit_enabled()
 def compiled(function: F, **overrides: Any) -> F:
     """Make a plain function callable from kernels."""
-    inner = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    inner = {"forceinline": True} | shortcuts.known(no_cpython_wrapper=True)
     settings = options(function) | inner | overrides
     # A sum is put in order once, alike for every caller. A user's code may print, or call Python.
-    if not (settings["fastmath"] or settings["_nrt"]):
-        settings["pipeline_class"] = ForLinking
+    if not (settings["fastmath"] or _is_users(function)):
+        settings |= shortcuts.FOR_LINKING
     dispatcher = numba.njit(**settings)(function)
     dispatcher.__class__ = _Inner
     return cast(F, dispatcher)
@@ -149,7 +155,7 @@ register_model(_BoundMethod)(lambda manager, method: manager[method.this])
 
 
 @infer_getattr
-class _Methods(AttributeTemplate):
+class _Methods(shortcuts.AttributeTemplate):
     key = types.BaseTuple
 
     def generic_resolve(self, this: Any, name: str) -> Any:

@@ -8,16 +8,15 @@ That name is alike in every process, which lets a script's or a notebook's kerne
 from collections import namedtuple
 from collections.abc import Iterator
 from functools import cache
-from inspect import isfunction, ismodule
-from types import CodeType
+from inspect import isfunction
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from numba.extending import is_jitted
 
-from asyncsim.fingerprints import fingerprint
-from asyncsim.imports import is_users
 from asyncsim.jit.struct import is_users_struct
+from asyncsim.usercode.fingerprints import fingerprint
+from asyncsim.usercode.reach import Reach
 
 _compiled_as: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # helpers' fingerprints
 
@@ -76,11 +75,7 @@ def _helpers(kind: type) -> Iterator[Any]:
     seen = set()
 
     def called_by(function: Any) -> Iterator[Any]:
-        names = list(_names_in(function.__code__))
-        values = [function.__globals__.get(name) for name in names]
-        values += [cell.cell_contents for cell in function.__closure__ or ()]
-        modules = [value for value in values if ismodule(value) and is_users(value)]
-        for value in values + [vars(module).get(name) for module in modules for name in names]:
+        for value in Reach(function):
             if (is_jitted(value) or isfunction(value)) and value not in seen:
                 seen.add(value)
                 if not str(value.__module__).startswith(("asyncsim.", "numba.", "numpy")):
@@ -90,10 +85,3 @@ def _helpers(kind: type) -> Iterator[Any]:
     for base in filter(is_users_struct, kind.__mro__):
         for method in filter(isfunction, vars(base).values()):
             yield from called_by(method)
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from asyncsim import plugins
 from asyncsim.errors import InputError
+from asyncsim.foundations.spec import Family, described
 from asyncsim.problems.base import PlainProblem, Problem, ProblemSpec
-from asyncsim.spec import Family, described
+from asyncsim.usercode import plugins
 
 
 class _Problems(Family[ProblemSpec]):
@@ -42,8 +42,8 @@ PROBLEMS = _Problems(
         "sensing": "asyncsim.problems.kinds.sensing:Sensing",
         "sigmoid": "asyncsim.problems.kinds.sigmoid:Sigmoid",
         "streaming-least-squares": "asyncsim.problems.kinds.streaming:StreamingLeastSquares",
-        "tensor-recovery": "asyncsim.problems.kinds.tensor:TensorRecovery",
-        "bilinear-logistic": "asyncsim.problems.kinds.bilinear:BilinearLogistic",
+        "tensor-recovery": "asyncsim.problems.kinds.factors:TensorRecovery",
+        "bilinear-logistic": "asyncsim.problems.kinds.factors:BilinearLogistic",
     },
 )
 

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from asyncsim.arrays import Floats
-from asyncsim.spec import SettingError, Spec
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import SettingError, Spec
 
 ROUNDING = 1e-8  # a start that moves by less than this share of its norm was feasible already
 

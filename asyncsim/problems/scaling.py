@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints, Matrix
+from asyncsim.foundations.arrays import Floats, Ints, Matrix
 from asyncsim.problems.views.matrices import scaled, squared_norms, to_dense
 
 EPSILON = float(np.finfo(float).eps)

@@ -1,22 +1,25 @@
-"""One method a file. A solver is written once, and never knows which engine runs it."""
+"""Compiled solvers, one a file. A solver is written once, and never knows which engine runs it."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from asyncsim import plugins
 from asyncsim.errors import InputError
+from asyncsim.foundations.spec import ClassName, Family
 from asyncsim.problems import Problem
 from asyncsim.solvers.common import Context, Program, Solver
-from asyncsim.solvers.common.plain import Method
-from asyncsim.solvers.common.plain.adapter import as_solver, is_method, solver_class
-from asyncsim.spec import ClassName, Family
+from asyncsim.usercode import plugins
 
 
 class _Solvers(Family[Solver]):
-    """A method in plain Python, as a class or an instance, stands wherever a solver does."""
+    """A method in plain Python, as a class or an instance, stands wherever a solver does.
+
+    Methods are fitted to what this package defines, so they are imported only once it is whole.
+    """
 
     def member(self, name: str) -> type[Solver]:
+        from asyncsim.methods.adapter import Method, solver_class
+
         if isinstance(name, ClassName):
             return name.kind
         if name.endswith(".py") and plugins.defines(Path(name), Method):
@@ -25,6 +28,8 @@ class _Solvers(Family[Solver]):
         return solver_class(kind) if issubclass(kind, Method) else kind
 
     def parse(self, value: Any) -> Solver:
+        from asyncsim.methods.adapter import as_solver, is_method
+
         if isinstance(value, Mapping) and is_method(value.get("name")):
             return as_solver(value["name"], **{k: v for k, v in value.items() if k != "name"})
         return as_solver(value) if is_method(value) else super().parse(value)
@@ -34,13 +39,13 @@ SOLVERS = _Solvers(
     Solver,
     "name",
     {
-        "asgd": "asyncsim.solvers.asgd:ASGD",
-        "ringmaster": "asyncsim.solvers.ringmaster:Ringmaster",
-        "rennala": "asyncsim.solvers.rennala:Rennala",
-        "malenia": "asyncsim.solvers.malenia:Malenia",
-        "fedbuff": "asyncsim.solvers.fedbuff:FedBuff",
-        "piag": "asyncsim.solvers.piag:PIAG",
-        "ad-psgd": "asyncsim.solvers.ad_psgd:ADPSGD",
+        "asgd": "asyncsim.methods.asgd:ASGD",
+        "ringmaster": "asyncsim.methods.ringmaster:Ringmaster",
+        "rennala": "asyncsim.methods.rennala:Rennala",
+        "malenia": "asyncsim.methods.malenia:Malenia",
+        "fedbuff": "asyncsim.methods.fedbuff:FedBuff",
+        "piag": "asyncsim.methods.piag:PIAG",
+        "ad-psgd": "asyncsim.methods.ad_psgd:ADPSGD",
         "asyflexa": "asyncsim.solvers.asyflexa:AsyFLEXA",
         "asyspcd": "asyncsim.solvers.asyspcd:AsySPCD",
         "arock": "asyncsim.solvers.arock:ARock",

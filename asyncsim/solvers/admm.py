@@ -12,21 +12,20 @@ from typing import Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Positive
 from asyncsim.jit import Memory
 from asyncsim.problems.forms.coupled import LastBlock
-from asyncsim.problems.views.blocks import Blocks
+from asyncsim.problems.views.blocks import Blocks, whole_prox
 from asyncsim.problems.views.matrices import Vectors, squared_norms
-from asyncsim.problems.views.proximal import whole_prox
-from asyncsim.solvers.common import Context, Job, Kernel, Program
-from asyncsim.solvers.common.coupled import (
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
+from asyncsim.solvers.common.proximal_point import (
     BUDGET_PASSES,
     PROX_COST,
     Coupled,
     CoupledSolver,
     coupling_of,
 )
-from asyncsim.spec import Positive
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.workload import Workload
 
@@ -41,12 +40,12 @@ class ADMMKernel(Kernel):
     multipliers: Floats  # y/ρ
     rho: float
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         i, shifted = job.block, state[len(self.steps) + len(self.multipliers) :]
         target = state[i] - self.steps[i] * self.rho * self.columns.dot(i, shifted)
         job.proposal[0] = whole_prox(self.blocks, i, target, self.steps[i], state[i], job.proposal)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         size, rows = len(self.steps), len(self.multipliers)
         change = memory.store(job.block, job.proposal[0])
         if change != 0.0:
@@ -55,7 +54,7 @@ class ADMMKernel(Kernel):
         if (job.number + 1) % size == 0:
             self.end_pass(memory, job)
 
-    def end_pass(self, memory: Memory, job: Job) -> None:
+    def end_pass(self, memory: Memory, job: KernelJob) -> None:
         size, rows = len(self.steps), len(self.multipliers)
         for k in range(rows):
             old, shifted = memory.state[size + k], memory.state[size + rows + k]

@@ -11,13 +11,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Positive, one_of
 from asyncsim.jit import Memory
 from asyncsim.problems.forms.composite import Composite, Coordinates
 from asyncsim.problems.forms.linear import LinearModel
-from asyncsim.problems.views.proximal import prox_all
-from asyncsim.solvers.common import Context, Job, Kernel, Program, Solver
-from asyncsim.spec import Positive, one_of
+from asyncsim.problems.views.blocks import prox_all
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program, Solver
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 
 
@@ -30,11 +30,11 @@ class AGKernel(Kernel):
     step: float  # β
     convex: bool
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         for i in range(len(self.x)):
             job.proposal[i] = self.problem.partial(state, i)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         k, gradient = job.number + 1, job.proposal
         long_step = self.step * (k / 2 if self.convex else 1 + 2 / (k + 1) / 4)  # λ_k
         for i in range(len(self.x)):

@@ -11,14 +11,14 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import NonNegative, Positive, Share, one_of
 from asyncsim.jit import Memory
-from asyncsim.jit.pointers import window
+from asyncsim.jit.intrinsics import window
 from asyncsim.problems.forms.composite import Composite
-from asyncsim.solvers.common import Context, CoordinateKernel, Job, Program
-from asyncsim.solvers.common.coordinates import Refreshable
+from asyncsim.solvers.common import Context, CoordinateKernel, KernelJob, Program
+from asyncsim.solvers.common.kernel import Refreshable
 from asyncsim.solvers.common.steps import Damping, DelayAdaptive, decay_notes, diminished, safe_step
-from asyncsim.spec import NonNegative, Positive, Share, one_of
 
 
 class ARockKernel(CoordinateKernel):
@@ -28,7 +28,7 @@ class ARockKernel(CoordinateKernel):
     floor: float
     damping: Damping
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         first, width = self.problem.blocks.span(job.block)
         inner = self.inner_steps[job.block]
         residual, read = window(job.proposal, 0, width), job.proposal[width:]
@@ -39,7 +39,7 @@ class ARockKernel(CoordinateKernel):
         for k in range(width):
             residual[k] = read[k] - residual[k]
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         first, width = self.problem.blocks.span(job.block)
         step = max(diminished(self.step, self.decay, job.number), self.floor)
         step *= self.damping.factor(job.staleness)

@@ -17,19 +17,19 @@ from typing import Annotated, Literal
 import numpy as np
 from scipy import sparse
 
-from asyncsim.arrays import Floats, Ints, Matrix
+from asyncsim.foundations.arrays import Floats, Ints, Matrix
+from asyncsim.foundations.spec import Positive, one_of
 from asyncsim.jit import Memory
-from asyncsim.jit.pointers import window
+from asyncsim.jit.intrinsics import window
 from asyncsim.problems.forms.linear import LinearModel, Samples
 from asyncsim.problems.losses import total_and_slopes
-from asyncsim.problems.penalties.concave import Concave
+from asyncsim.problems.penalties import Concave
 from asyncsim.problems.views.blocks import Blocks, Singles, cut, penalty_and_residual
 from asyncsim.problems.views.matrices import rows_of
-from asyncsim.solvers.common import Context, Job, Kernel, Program, Solver
-from asyncsim.solvers.common.coordinates import Refreshable
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program, Solver
+from asyncsim.solvers.common.kernel import Refreshable
 from asyncsim.solvers.common.steps import proximal_step
 from asyncsim.solvers.hogwild import PROX_COST
-from asyncsim.spec import Positive, one_of
 from asyncsim.timing.workload import Workload
 
 
@@ -42,17 +42,17 @@ class ASAGAKernel(Kernel):
     shares: Floats  # p, for each coordinate
     step: float
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         job.proposal[0] = self.problem.slope(state, job.block)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         # One exchange, so that two cores on the same sample each replace a different slope.
         change = memory.store(2 * len(self.shares) + job.block, job.proposal[0])
         self.move(memory, job, change)
         self.follow(memory, job.block, change)
         job.charge(1, 1)
 
-    def move(self, memory: Memory, job: Job, change: float) -> None:
+    def move(self, memory: Memory, job: KernelJob, change: float) -> None:
         k = 0
         while k < self.problem.rows.stored(job.block):
             first, width = self.span(job.block, k)
@@ -83,7 +83,7 @@ class ASAGAKernel(Kernel):
     def expect(self, block: int) -> None:
         self.problem.rows.prefetch(block)
 
-    def open_stage(self, memory: Memory, job: Job) -> None:
+    def open_stage(self, memory: Memory, job: KernelJob) -> None:
         """Work out ḡ afresh."""
         size = len(self.shares)
         for i in range(size):
@@ -95,7 +95,7 @@ class ASAGAKernel(Kernel):
 class StaleASAGAKernel(ASAGAKernel):
     """Adds the step that x̂, ḡ and α gave as they were read."""
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         job.proposal[0] = self.problem.slope(state, job.block)
         change, k = job.proposal[0] - state[2 * len(self.shares) + job.block], 0
         while k < self.problem.rows.stored(job.block):
@@ -109,7 +109,7 @@ class StaleASAGAKernel(ASAGAKernel):
                 moves[j] -= state[first + j]
             k += width
 
-    def move(self, memory: Memory, job: Job, change: float) -> None:
+    def move(self, memory: Memory, job: KernelJob, change: float) -> None:
         for k in range(self.problem.rows.stored(job.block)):
             memory.add(self.problem.rows.place(job.block, k), job.proposal[1 + k])
 

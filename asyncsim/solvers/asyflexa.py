@@ -17,19 +17,84 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Records
-from asyncsim.jit import Memory
-from asyncsim.jit.pointers import window
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Ints, Records
+from asyncsim.foundations.spec import Count, NonNegative, Positive, SettingError, Share, one_of
+from asyncsim.jit import Memory, Struct
+from asyncsim.jit.intrinsics import window
+from asyncsim.jit.vectors import copy, dot
 from asyncsim.problems.forms.composite import Composite
-from asyncsim.problems.kinds.min_norm import Constrained
-from asyncsim.problems.penalties.concave import Concave
-from asyncsim.problems.views.regions import Region
-from asyncsim.solvers.common import Context, CoordinateKernel, Job, Program, Solver
-from asyncsim.solvers.common.coordinates import Refreshable
+from asyncsim.problems.kinds.min_norm import Constrained, Region
+from asyncsim.problems.penalties import Concave
+from asyncsim.solvers.common import Context, CoordinateKernel, KernelJob, Program, Solver
+from asyncsim.solvers.common.kernel import Refreshable
 from asyncsim.solvers.common.steps import decay_notes, diminished, safe_step
-from asyncsim.solvers.common.surrogates import BlockHessian, Surrogate, make_surrogate
-from asyncsim.spec import Count, NonNegative, Positive, SettingError, Share, one_of
 from asyncsim.timing.specs.selection import Selection
+
+# AsyFLEXA's convex models of f on one block, and their minimisers.
+#
+#     f̃_b(u; x̃) = ∇_b f(x̃)ᵀ(u − x̃_b) + ½(u − x̃_b)ᵀ(D_b + τI)(u − x̃_b)
+#
+# The surrogates differ in D_b: the block's Hessian, its Lipschitz constant, or zero.
+
+
+class Surrogate(Struct):
+    """D_b is a multiple of the identity, so one proximal step is exact."""
+
+    region: Region
+    curvatures: Floats  # the largest eigenvalue of each D_b
+
+    def minimise(self, block: int, tau: float, values: Floats, read: Floats, spare: Floats) -> None:
+        """Turn `values` from the gradient at `read` into the best response of (2)."""
+        step = 1.0 / (self.curvatures[block] + tau)
+        for k in range(len(values)):
+            values[k] = read[k] - step * values[k]
+        self.region.prox(self.region.blocks.span(block)[0], values, step, read, spare)
+
+    def least_curvatures(self) -> Floats:
+        return self.curvatures
+
+
+class BlockHessian(Surrogate):
+    """D_b is a matrix, and (2) is solved by proximal gradient steps that read nothing shared."""
+
+    hessians: Floats  # flat, one after another
+    starts: Ints
+    inner_steps: int
+
+    def minimise(self, block: int, tau: float, values: Floats, read: Floats, spare: Floats) -> None:
+        first, width = self.region.blocks.span(block)
+        step = 1.0 / (self.curvatures[block] + tau)
+        gradient, moved = spare[:width], spare[width : 2 * width]
+        copy(values, gradient)
+        copy(read, values)
+        for _ in range(self.inner_steps):
+            for k in range(width):
+                moved[k] = values[k] - read[k]
+            for k in range(width):
+                row = self.hessians[self.starts[block] + k * width :]
+                values[k] -= step * (gradient[k] + dot(moved, row) + tau * moved[k])
+            self.region.prox(first, values, step, read, moved)
+
+    def least_curvatures(self) -> Floats:
+        widths = np.diff(self.region.blocks.bounds)
+        parts = zip(np.split(self.hessians, self.starts[1:]), widths, strict=True)
+        return np.maximum([np.linalg.eigvalsh(part.reshape(w, w))[0] for part, w in parts], 0.0)
+
+
+def make_surrogate(name: str, problem: Composite, region: Region, inner_steps: int) -> Surrogate:
+    if name == "linear":
+        return Surrogate(region, np.zeros_like(problem.block_curvatures))
+    if name == "lipschitz":
+        return Surrogate(region, problem.block_lipschitz)
+    if problem.widest == 1:
+        return Surrogate(region, problem.block_curvatures)
+    sizes = np.diff(problem.blocks.bounds) ** 2
+    limits.require_memory(16 * sizes.sum(), "the blocks' Hessians", 'set surrogate = "lipschitz"')
+    hessians = np.concatenate([part.ravel() for part in problem.diagonal_blocks()])
+    starts = np.cumsum(sizes) - sizes
+    return BlockHessian(region, problem.block_curvatures, hessians, starts, inner_steps)
+
 
 TUNING = np.dtype(
     [
@@ -52,7 +117,7 @@ class AsyFLEXAKernel(CoordinateKernel):
     decay: float
     tuning: Records
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         first, width = self.problem.blocks.span(job.block)
         response, read = window(job.proposal, 0, width), job.proposal[width : 2 * width]
         for k in range(width):
@@ -61,7 +126,7 @@ class AsyFLEXAKernel(CoordinateKernel):
         spare = job.proposal[2 * width :]
         self.surrogate.minimise(job.block, self.tuning[0].tau, response, read, spare)  # (2)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         first, width = self.problem.blocks.span(job.block)
         tuning, read = self.tuning[0], job.proposal[width : 2 * width]
         # Under D4 the block has not moved. Otherwise it may have left the region of its response.

@@ -13,11 +13,13 @@ from typing import Literal
 
 import numpy as np
 
-from asyncsim import limits
-from asyncsim.arrays import Floats
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Count, Positive
 from asyncsim.jit import Memory
 from asyncsim.problems.forms.linear import SLOPE_COST, LinearModel
-from asyncsim.solvers.common import Context, Job, Kernel, Program
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
+from asyncsim.solvers.common.base import cut_batch
 from asyncsim.solvers.common.minibatch import (
     MiniBatches,
     batch_workload,
@@ -27,8 +29,6 @@ from asyncsim.solvers.common.minibatch import (
     sample_curvature,
 )
 from asyncsim.solvers.common.steps import Damping, DelayAdaptive
-from asyncsim.solvers.common.unused import cut_batch
-from asyncsim.spec import Count, Positive
 
 USUAL_STAGES = 200
 LEAST_TURNS = 4  # updates for each block, and for each core, in a stage of the default length
@@ -53,7 +53,7 @@ class AsySBCDVRKernel(Kernel):
                 self.slopes[i] = samples.slope(state, i)
                 samples.rows.add_part(total, 0, i, self.slopes[i] / count)
 
-    def open_stage(self, memory: Memory, job: Job) -> None:
+    def open_stage(self, memory: Memory, job: KernelJob) -> None:
         for k in range(len(self.full_gradient)):
             self.full_gradient[k] = self.sums[0, k]
         for share in range(1, len(self.sums)):
@@ -61,13 +61,13 @@ class AsySBCDVRKernel(Kernel):
                 self.full_gradient[k] += self.sums[share, k]
         job.charge(len(self.slopes) * (len(self.problem.samples.blocks.bounds) - 1), 0)
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         self.problem.gradient(state, job, self.batch, self.slopes)
         first, width = self.problem.block(job)
         for k in range(width):
             job.proposal[k] += self.full_gradient[first + k]
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         self.problem.descend(memory, job, self.step * self.damping.factor(job.staleness))
         job.charge(2 * self.batch, 1)
 

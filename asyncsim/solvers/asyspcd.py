@@ -10,25 +10,25 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Positive, one_of
 from asyncsim.jit import Memory
 from asyncsim.problems.forms.composite import Composite
-from asyncsim.solvers.common import Context, CoordinateKernel, Job, Program
-from asyncsim.solvers.common.coordinates import Refreshable
+from asyncsim.solvers.common import Context, CoordinateKernel, KernelJob, Program
+from asyncsim.solvers.common.kernel import Refreshable
 from asyncsim.solvers.common.steps import Damping, DelayAdaptive, proximal_step, safe_step
-from asyncsim.spec import Positive, one_of
 
 
 class AsySPCDKernel(CoordinateKernel):
     steps: Floats  # γ/L for each block
     damping: Damping
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         first, width = self.problem.blocks.span(job.block)
         for k in range(width):
             job.proposal[k] = self.problem.partial(state, first + k)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         first, width = self.problem.blocks.span(job.block)
         step = self.steps[job.block] * self.damping.factor(job.staleness)
         proximal_step(self.problem, memory, first, width, step, job.proposal)

@@ -9,12 +9,12 @@ data in every batch:
 from dataclasses import replace
 from typing import Literal
 
+from asyncsim.foundations.spec import Positive
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.sampled import Sampled, count_of
 from asyncsim.solvers.bsg import BSG
 from asyncsim.solvers.common import Context, Program, Solver
-from asyncsim.solvers.common.bsg_settings import Stochastic
-from asyncsim.spec import Positive
+from asyncsim.solvers.common.bsg_rules import Stochastic
 
 
 class BCGD(Solver):

@@ -13,14 +13,21 @@ the same gradients, from the shared x as it is by then. On one core the two are 
 from dataclasses import replace
 from typing import Annotated, Literal
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import one_of
 from asyncsim.jit import Memory
 from asyncsim.jit.vectors import copy
 from asyncsim.problems.forms.sampled import Sampler
-from asyncsim.solvers.common import Context, Job, Kernel, Program
-from asyncsim.solvers.common.bsg_rules import Steps, Update, arrange, plan_in
-from asyncsim.solvers.common.bsg_settings import MiniBatch, Stochastic, is_multilinear
-from asyncsim.spec import one_of
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
+from asyncsim.solvers.common.bsg_rules import (
+    MiniBatch,
+    Steps,
+    Stochastic,
+    Update,
+    arrange,
+    is_multilinear,
+    plan_in,
+)
 
 
 class BSGKernel(Kernel):
@@ -29,7 +36,7 @@ class BSGKernel(Kernel):
     update: Update
     shuffles: bool
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         problem, k = self.problem, job.number + 1
         plan = plan_in(job.proposal, problem.blocks)
         x, order, ceiling = plan.point, plan.order, self.steps.ceiling(k)
@@ -48,7 +55,7 @@ class BSGKernel(Kernel):
                 x[i] = plan.moved[i]
         job.charge(len(batch.samples), len(order))
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         blocks = len(self.problem.blocks.bounds) - 1
         self.update.commit(memory, job, blocks, self.steps.decay(job.number + 1))
 

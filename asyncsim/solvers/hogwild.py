@@ -12,14 +12,14 @@ from typing import Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import NonNegative, Positive
 from asyncsim.jit import Memory
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.linear import LinearModel, Samples
-from asyncsim.solvers.common import Context, Job, Kernel, Program
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
+from asyncsim.solvers.common.base import uneven_samples
 from asyncsim.solvers.common.steps import Damping, DelayAdaptive
-from asyncsim.solvers.common.unused import uneven_samples
-from asyncsim.spec import NonNegative, Positive
 from asyncsim.timing.workload import Workload
 
 PROX_COST = 15.0  # of a coordinate's step, in dense multiply-adds
@@ -32,10 +32,10 @@ class HogwildKernel(Kernel):
     decay: float
     damping: Damping
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         job.proposal[0] = self.problem.slope(state, job.block)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         rows, blocks = self.problem.rows, self.problem.blocks
         step = self.step / (1.0 + self.decay * job.number) * self.damping.factor(job.staleness)
         slope, value = job.proposal[0], job.proposal[1:]

@@ -15,23 +15,23 @@ from typing import Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit import Memory
 from asyncsim.jit.vectors import copy
 from asyncsim.problems.forms.coupled import LastBlock
-from asyncsim.problems.views.blocks import Blocks
+from asyncsim.problems.views.blocks import Blocks, whole_prox
 from asyncsim.problems.views.matrices import Vectors
-from asyncsim.problems.views.proximal import whole_prox
-from asyncsim.solvers.common import Job, Kernel, Program
-from asyncsim.solvers.common.coupled import (
+from asyncsim.solvers.common import Kernel, KernelJob, Program
+from asyncsim.solvers.common.proximal_point import (
     BUDGET_PASSES,
     PROX_COST,
     SLOPE_COST,
+    Constants,
     Coupled,
     CoupledSolver,
+    ProximalPoint,
     coupling_of,
 )
-from asyncsim.solvers.common.proximal_point import Constants, ProximalPoint
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 
 CONVEX_CONDITION = 100  # L/μ, where the problem sets no μ
@@ -55,7 +55,7 @@ class RapDualKernel(Kernel):
     inner: int
     blocks_per_update: int
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         rows, last = len(self.last_centre), state[len(self.centre) :]
         y, pulls = job.proposal[:rows], job.proposal[rows:]
         for k in range(rows):
@@ -65,7 +65,7 @@ class RapDualKernel(Kernel):
         for k in range(self.bounds[job.block + 1] - first):
             pulls[k] = self.columns.dot(first + k, y)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         size, rows = len(self.centre), len(self.last_centre)
         goes_on = (job.number + 1) % self.inner != 0
         if goes_on:
@@ -94,7 +94,7 @@ class RapDualKernel(Kernel):
             scratch[k] = remainder[k] - last[k]
         memory.add_dense(len(self.centre), 1 / (1 + self.tau), scratch)
 
-    def open_stage(self, memory: Memory, job: Job) -> None:
+    def open_stage(self, memory: Memory, job: KernelJob) -> None:
         size, rows = len(self.centre), len(self.last_centre)
         copy(memory.state[:size], self.centre)
         copy(memory.state[size : size + rows], self.last_centre)

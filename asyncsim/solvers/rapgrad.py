@@ -14,17 +14,22 @@ from typing import Literal
 
 import numpy as np
 
-from asyncsim import limits
-from asyncsim.arrays import Floats
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats
 from asyncsim.jit import Memory, atomics
 from asyncsim.jit.vectors import copy
 from asyncsim.problems.forms.composite import NEGLIGIBLE
-from asyncsim.problems.forms.linear import LinearModel
-from asyncsim.problems.views.finite_sum import Terms, penalty_work, term_lipschitz, terms_of
-from asyncsim.problems.views.proximal import prox_all
-from asyncsim.solvers.common import Context, Job, Kernel, Program
+from asyncsim.problems.forms.linear import (
+    LinearModel,
+    Terms,
+    penalty_work,
+    term_lipschitz,
+    terms_of,
+)
+from asyncsim.problems.views.blocks import prox_all
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
+from asyncsim.solvers.common.base import uneven_samples
 from asyncsim.solvers.common.proximal_point import Constants, ProximalPoint
-from asyncsim.solvers.common.unused import uneven_samples
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 
 CONVEX_CONDITION = 10  # L/μ for each sample, where the problem sets no μ
@@ -44,7 +49,7 @@ class RapGradKernel(Kernel):
     tau: float
     step: float  # 1/(μ(1 + η))
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         size, old = len(self.centre), self.points[job.block]
         move, point, share = state[size:], job.proposal[:size], 1 / (1 + self.tau)
         for j in range(size):
@@ -59,7 +64,7 @@ class RapGradKernel(Kernel):
         for j in range(len(out)):
             out[j] += 2 * self.mu * point[j]
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         size, kept = len(self.centre), self.gradients[job.block]
         move, mean = memory.state[size:], memory.state[2 * size :]
         new, change = job.proposal[:size], job.proposal[size : 2 * size]
@@ -96,7 +101,7 @@ class RapGradKernel(Kernel):
             for j in range(len(totals)):
                 totals[j] += row[j]
 
-    def open_stage(self, memory: Memory, job: Job) -> None:
+    def open_stage(self, memory: Memory, job: KernelJob) -> None:
         size, count = len(self.centre), len(self.gradients)
         if job.number == 0:  # the only full gradient
             for term in range(count):

@@ -6,15 +6,14 @@ step together, from gradients at one point, with α_k = min(θ/√k, 1/L_k) for 
 
 from typing import Literal
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Count, SettingError
 from asyncsim.jit import Memory
 from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.problems.forms.sampled import Sampler
 from asyncsim.problems.kinds.streaming import StreamModel
-from asyncsim.solvers.common import Context, Job, Kernel, Program
-from asyncsim.solvers.common.bsg_rules import Steps, Update, arrange, plan_in
-from asyncsim.solvers.common.bsg_settings import MiniBatch, Stochastic
-from asyncsim.spec import Count, SettingError
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
+from asyncsim.solvers.common.bsg_rules import MiniBatch, Steps, Stochastic, Update, arrange, plan_in
 
 
 class SBMDKernel(Kernel):
@@ -23,7 +22,7 @@ class SBMDKernel(Kernel):
     update: Update
     selected: int
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         problem, k = self.problem, job.number + 1
         plan = plan_in(job.proposal, problem.blocks)
         batch = problem.draw(plan.scratch, self.steps.batches.size(k), state, job.random)
@@ -36,7 +35,7 @@ class SBMDKernel(Kernel):
             plan.steps[place] = step
         job.charge(len(batch.samples), self.selected)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         self.update.commit(memory, job, self.selected, self.steps.decay(job.number + 1))
 
 

@@ -6,7 +6,7 @@ x ← project( x − α_k (g(x; ξ_k) + ∇̃R(x)) )
 from typing import Literal
 
 from asyncsim.solvers.common import Context, Program
-from asyncsim.solvers.common.bsg_settings import Stochastic
+from asyncsim.solvers.common.bsg_rules import Stochastic
 from asyncsim.solvers.sbmd import Simultaneous
 
 

@@ -12,14 +12,19 @@ from typing import Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Count, Positive
 from asyncsim.jit import Memory
-from asyncsim.problems.forms.linear import LinearModel
-from asyncsim.problems.views.finite_sum import Terms, penalty_work, term_lipschitz, terms_of
-from asyncsim.problems.views.proximal import prox_all
-from asyncsim.solvers.common import Context, Job, Kernel, Program, Solver
-from asyncsim.solvers.common.unused import uneven_samples
-from asyncsim.spec import Count, Positive
+from asyncsim.problems.forms.linear import (
+    LinearModel,
+    Terms,
+    penalty_work,
+    term_lipschitz,
+    terms_of,
+)
+from asyncsim.problems.views.blocks import prox_all
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program, Solver
+from asyncsim.solvers.common.base import uneven_samples
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 
 SWEEPS = 5  # multiply-adds for each coordinate in an update, beside the gradient
@@ -31,13 +36,13 @@ class SVRGKernel(Kernel):
     mean: Floats  # the gradient at x̃, without the penalty's, which cancels in the estimate
     step: float
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         samples = self.terms.samples
         change = samples.slope(state, job.block) - self.slopes[job.block]
         self.terms.penalty_gradient(state, job.proposal)
         samples.rows.add_part(job.proposal, 0, job.block, change)
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         x, new = memory.state, job.proposal
         for j in range(len(x)):
             new[j] = x[j] - self.step * (new[j] + self.mean[j])
@@ -47,7 +52,7 @@ class SVRGKernel(Kernel):
         memory.add_dense(0, 1.0, new)
         job.charge(1, 1)
 
-    def open_stage(self, memory: Memory, job: Job) -> None:
+    def open_stage(self, memory: Memory, job: KernelJob) -> None:
         samples = self.terms.samples
         for j in range(len(self.mean)):
             self.mean[j] = 0.0

@@ -14,20 +14,21 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Positive, one_of
 from asyncsim.jit import Memory, atomics, entry
 from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.problems.views.blocks import Blocks
-from asyncsim.solvers.common import Context, Job, Kernel, Program
-from asyncsim.solvers.common.batches import Batches, GrowingBatches
+from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
 from asyncsim.solvers.common.minibatch import (
+    Batches,
+    GrowingBatches,
     MiniBatches,
     batch_workload,
     narrow_block_notes,
     sample_curvature,
 )
 from asyncsim.solvers.common.steps import Damping, DelayAdaptive
-from asyncsim.spec import Positive, one_of
 
 LINEAR_RATE_STEP = 2 - math.sqrt(3)  # α_i · L_i in Theorem 4
 TIMED_SIZES = 20_000  # a machine times every later batch as the last of these
@@ -41,12 +42,12 @@ class VRBlockKernel(Kernel):
     counts: Ints  # Γ_i
     damping: Damping
 
-    def compute(self, state: Floats, job: Job) -> None:
+    def compute(self, state: Floats, job: KernelJob) -> None:
         size = self.batches.size(atomics.add(self.counts, job.block, 1))
         self.problem.gradient(state, job, size, state[:0])
         job.proposal[len(job.proposal) - 1] = size
 
-    def commit(self, memory: Memory, job: Job) -> None:
+    def commit(self, memory: Memory, job: KernelJob) -> None:
         step = self.steps[job.block] * self.damping.factor(job.staleness)
         self.problem.descend(memory, job, step)
         job.charge(int(job.proposal[len(job.proposal) - 1]), 1)

@@ -4,8 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from asyncsim.arrays import Ints, Records
 from asyncsim.errors import InputError
+from asyncsim.foundations.arrays import Ints, Records
 
 # DROP: an update is lost to its core's failure. CANCEL: it is given up, and its core starts again.
 READ, COMMIT, STAGE, DROP, CANCEL = range(5)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints, Places
+from asyncsim.foundations.arrays import Floats, Ints, Places
 
 CELLS_PER_LINE = 8  # float64s in a cache line
 

@@ -6,8 +6,7 @@ from io import BytesIO, StringIO
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from scipy import sparse
 
 from asyncsim.data import DataSource, read_delays, read_toml

@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from asyncsim import limits
 from asyncsim.data import DataSource
+from asyncsim.foundations import limits
 
 
 def test_comments_queries_empty_rows_and_any_order(write, load):

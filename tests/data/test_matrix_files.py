@@ -5,7 +5,7 @@ import pytest
 from scipy import io, sparse
 
 from asyncsim.data import DataSource
-from asyncsim.spec import relative_to
+from asyncsim.foundations.spec import relative_to
 
 A = np.array([[1, 0, 2], [0, 0, -3], [4, 5, 0], [0, 0, 0]])
 b = np.array([1, 2, 3, 4])

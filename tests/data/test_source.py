@@ -9,9 +9,10 @@ import pytest
 from scipy import sparse
 from sklearn import datasets
 
-from asyncsim.data import BUNDLED, DataSource, bundled, files
+import asyncsim.data.source
+from asyncsim.data import BUNDLED, DataSource, files
 from asyncsim.errors import InputError
-from asyncsim.spec import relative_to
+from asyncsim.foundations.spec import relative_to
 
 
 @pytest.mark.parametrize("name", BUNDLED)
@@ -24,7 +25,7 @@ def test_bundled_data_is_scikit_learns(name):
 
 
 def test_bundled_data_survives_a_move_of_scikit_learns_files(monkeypatch):
-    monkeypatch.setattr(bundled, "find_spec", lambda name: None)
+    monkeypatch.setattr(asyncsim.data.source, "find_spec", lambda name: None)
     assert DataSource(data="iris").read(labels=False).matrix.shape == (150, 4)
 
 

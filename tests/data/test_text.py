@@ -5,9 +5,9 @@ import pickle
 
 import pytest
 
-from asyncsim import limits
 from asyncsim.data import read_text, read_toml
 from asyncsim.errors import InputError
+from asyncsim.foundations import limits
 
 TEXT = "size,Größe\n1,2\n"
 

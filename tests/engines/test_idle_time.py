@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import asyncsim
-from asyncsim.engines.native.coordinated import ROW
-from asyncsim.engines.native.tracing import events_from
-from asyncsim.timing.traces.activity import STAGING, UPDATING, spans_of
+from asyncsim.engines.native.engine import events_from
+from asyncsim.engines.native.loops import ROW
+from asyncsim.timing.trace import STAGING, UPDATING, spans_of
 from tests.engines.rig import probing
 from tests.support.schedules import simulate
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from asyncsim import InputError
-from asyncsim.engines.native.layout import ALIGNMENT, pack
+from asyncsim.engines.native.segment import ALIGNMENT, pack
 
 
 def opened(value):

@@ -6,7 +6,7 @@ import pytest
 import asyncsim
 from asyncsim.engines.base import Horizon
 from asyncsim.engines.launch import launch
-from asyncsim.engines.native.rules import Rules, rules_of
+from asyncsim.engines.native.loops import Rules, rules_of
 from asyncsim.engines.setup import prepare
 from tests.engines.rig import ENDLESS, lasso, probing
 

@@ -4,7 +4,8 @@ import os
 import pytest
 
 import asyncsim
-from asyncsim import InputError, RunError, storage
+from asyncsim import InputError, RunError
+from asyncsim.foundations import storage
 from tests.engines.rig import probing
 
 

@@ -10,9 +10,8 @@ from scipy import sparse
 import asyncsim
 from asyncsim.engines.base import Horizon
 from asyncsim.engines.launch import launch
-from asyncsim.engines.native.striped import new_locks, striped
+from asyncsim.engines.native.stripes import new_locks, stripe_width, striped
 from asyncsim.engines.setup import prepare
-from asyncsim.engines.stripes import stripe_width
 from asyncsim.jit import entry
 from asyncsim.jit.memory import checksum_of, memory_over
 from tests.engines.rig import ENDLESS, helpers_of

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
-from asyncsim.engines.native.spawning import plain_children
+from asyncsim.engines.native.pool import plain_children
 from asyncsim.engines.runner import execute
 from asyncsim.scenario import load
 from tests.engines.rig import (

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import asyncsim
-from asyncsim import catalog
-from asyncsim.engines.unused_keys import notes_on_real_workers
+from asyncsim.engines.notes.machine_keys import notes_on_real_workers
+from asyncsim.foundations import catalog
 from tests.support.schedules import simulate
 
 RING = {"kind": "ring", "latency": 2}

@@ -4,7 +4,7 @@ import math
 import numpy as np
 
 from asyncsim.jit import entry
-from asyncsim.jit.exponential import exp
+from asyncsim.jit.vectors import exp
 
 
 @entry

@@ -1,3 +1,4 @@
+import json
 import os
 import platform
 import re
@@ -8,13 +9,15 @@ import numba
 import numpy as np
 import pytest
 
+import asyncsim
 from asyncsim.jit import Memory, entry
+from asyncsim.jit.intrinsics import window
 from asyncsim.jit.memory import memory_over
-from asyncsim.jit.pointers import window
 from asyncsim.jit.vectors import dot, soft_threshold
 from asyncsim.problems.losses import LogisticLoss
 from asyncsim.problems.views.matrices import Dense
 from asyncsim.problems.views.smooth import Predictions
+from tests.support.schedules import quadratic
 
 on_x86 = pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads assembly")
 
@@ -76,3 +79,29 @@ def test_a_second_process_compiles_nothing(tmp_path):
         return {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.nb?")}
 
     assert {} != compiled_files() == compiled_files()
+
+
+WITHOUT_PRIVATE_NAMES = """
+import json, numba, sys
+
+numba.njit(lambda: 0)()  # which imports the rest of numba while it is whole
+for module in [module for name, module in sys.modules.items() if name.startswith("numba.core")]:
+    for name in ("register_rewrite", "CPUTargetOptions", "JITCodeLibrary"):
+        vars(module).pop(name, None)
+moved = sys.modules["numba.core.typing.templates"] = type(sys)("templates")
+vars(moved).update(vars(numba.core.typing.templates))
+del moved.AttributeTemplate
+
+import asyncsim
+from asyncsim.jit import shortcuts
+
+assert not shortcuts.FOR_LINKING and not shortcuts.known(_nrt=False)
+print(json.dumps(asyncsim.run(json.loads(sys.argv[1])).x.tolist()))
+"""
+
+
+def test_a_numba_without_its_private_names_gives_the_same_run(tmp_path):
+    scenario = {"problem": quadratic(3), "machine": {"cores": 2}, "stop": {"updates": 50}}
+    command = [sys.executable, "-c", WITHOUT_PRIVATE_NAMES, json.dumps(scenario)]
+    printed = subprocess.check_output(command, env=os.environ | {"ASYNCSIM_CACHE": str(tmp_path)})
+    assert json.loads(printed) == asyncsim.run(scenario).x.tolist()

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import asyncsim
-from asyncsim import limits
+from asyncsim.foundations import limits
 from tests.support.transcription import regression_data, soft
 
 A, B = regression_data()

@@ -6,7 +6,8 @@ from scipy import optimize, sparse
 from sklearn.linear_model import ElasticNet, LogisticRegression
 
 import asyncsim
-from asyncsim.problems.optimum import convex, convex_model, search
+import asyncsim.problems.optimum
+from asyncsim.problems.optimum import convex_model, search
 
 
 def data(seed=0, shape=(40, 6)):
@@ -23,7 +24,7 @@ def solved(spec):
 @pytest.mark.parametrize("factored", [True, False])
 @pytest.mark.parametrize("l2", [0.0, 0.3])
 def test_the_elastic_net_with_an_intercept_is_scikit_learns(l2, factored, monkeypatch):
-    monkeypatch.setattr(convex, "FACTORED_WORK", np.inf if factored else 0)
+    monkeypatch.setattr(asyncsim.problems.optimum, "FACTORED_WORK", np.inf if factored else 0)
     A, b = data()
     fit = ElasticNet(alpha=0.2 + l2, l1_ratio=0.2 / (0.2 + l2), tol=1e-14).fit(A, b)
     w = fit.coef_

@@ -6,7 +6,7 @@ import pytest
 import asyncsim
 from asyncsim.jit import entry
 from asyncsim.problems.forms.sampled import violation
-from asyncsim.problems.penalties.convex import ElasticNet, GroupLasso
+from asyncsim.problems.penalties import ElasticNet, GroupLasso
 from asyncsim.problems.views.blocks import Blocks, cut
 
 EEG = {"name": "eeg-stand-in", "samples": 40, "channels": 3, "features": 12}

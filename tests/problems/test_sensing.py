@@ -3,12 +3,10 @@ import pytest
 
 import asyncsim
 from asyncsim.jit import entry
-from asyncsim.problems.generators.regression import LanYang
-from asyncsim.problems.generators.sensing import LanYangSensing
+from asyncsim.problems.generators import LanYang, LanYangSensing
 from asyncsim.problems.kinds.sensing import Sensing
-from asyncsim.problems.penalties.scad import SmoothedScad
-from asyncsim.problems.views.blocks import Blocks
-from asyncsim.problems.views.proximal import whole_prox
+from asyncsim.problems.penalties import SmoothedScad
+from asyncsim.problems.views.blocks import Blocks, whole_prox
 from tests.support.lan_yang import minimise_scad, scad, scad_slope, sensing
 
 GRID = np.linspace(-10, 10, 4001)

@@ -3,17 +3,18 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2] / "asyncsim"
 LAYERS = [
-    "errors pickling tracebacks "
-    "arrays seeds allowance limits storage plugins spec catalog imports fingerprints",
+    "errors __version__",
+    "usercode",
+    "foundations",
     "jit",
     "data",
     "timing",
     "problems",
-    "solvers",
-    "result recorded start scenario",
+    "solvers methods",
+    "result scenario",
     "engines",
     "studies",
-    "report",
+    "reports",
     "cli __init__ __main__",
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
@@ -34,7 +35,7 @@ def test_imports_run_one_way():
         for file in PACKAGE.rglob("*.py")
         for part, deferred in imported_parts(ast.parse(file.read_text(encoding="utf-8")))
         if RANK[part] > RANK[file.relative_to(PACKAGE).parts[0].removesuffix(".py")]
-        and not (deferred and part == "report")  # a result's plot methods
+        and not (deferred and part == "reports")  # a result's plot methods
     ]
     assert wrong == []
 
@@ -43,5 +44,5 @@ def test_no_engine_names_a_solver():
     from asyncsim.solvers import SOLVERS
 
     files = [*(PACKAGE / "engines").rglob("*.py"), *(PACKAGE / "timing").rglob("*.py")]
-    text = {file.name: file.read_text(encoding="utf-8").lower() for file in files}
+    text = {file: file.read_text(encoding="utf-8").lower() for file in files}
     assert [(f, n) for f in text for n in SOLVERS.members if f'"{n}"' in text[f]] == []

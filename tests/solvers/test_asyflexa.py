@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import asyncsim
-from asyncsim.problems.penalties.concave import ExpPenalty, LogPenalty
+from asyncsim.problems.penalties import ExpPenalty, LogPenalty
 from tests.support.transcription import reads_and_commits, regression_data, soft
 
 A, B = regression_data()

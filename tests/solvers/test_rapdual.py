@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 
 import asyncsim
-from tests.support.lan_yang import CONCAVITY as MU
-from tests.support.lan_yang import CURVATURE as L
-from tests.support.lan_yang import minimise_scad, on_many_cores, run, scad_slope, sensing
+from tests.support.lan_yang import (
+    CONCAVITY as MU,
+    CURVATURE as L,
+    minimise_scad,
+    on_many_cores,
+    run,
+    scad_slope,
+    sensing,
+)
 from tests.support.transcription import chosen_blocks
 
 MATRIX, RHS, PROBLEM = sensing()

@@ -2,6 +2,7 @@
 
 import pytest
 
+from asyncsim.engines.notes.machine_keys import notes_on_keys
 from asyncsim.engines.runner import problem_of
 from asyncsim.engines.setup import prepare
 from asyncsim.scenario import load
@@ -16,7 +17,9 @@ def notes(name, keys, cores=1, **tables):
     problem = {"kind": "lasso", "data": (A, B), "lam": 0.1}
     solver, machine = {"name": name, **keys}, {"cores": cores}
     scenario = load({"problem": problem, "solver": solver, "machine": machine, **tables})
-    return " ".join(prepare(scenario, problem_of(scenario)).program.notes)
+    setup = prepare(scenario, problem_of(scenario))
+    on_keys = notes_on_keys(scenario, setup.selection, setup.program)
+    return " ".join([*setup.program.notes, *on_keys])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The hashes under which sweeps save their points, over most kinds of table."""
 
-from asyncsim import catalog
+from asyncsim.foundations import catalog
 from asyncsim.problems.generators import GENERATORS
 from asyncsim.studies.sweep.grid import expand
 

@@ -8,13 +8,13 @@ import typer.main
 
 import asyncsim
 from asyncsim.cli import application
+from asyncsim.foundations.spec import Spec
 from asyncsim.jit import Struct
 from asyncsim.problems import PROBLEMS, Problem
 from asyncsim.problems.generators import GENERATORS
 from asyncsim.problems.losses import LOSSES
 from asyncsim.problems.penalties import PENALTIES
 from asyncsim.solvers import SOLVERS
-from asyncsim.spec import Spec
 from asyncsim.studies.advice import Advice
 from asyncsim.studies.audit import Audit
 from asyncsim.studies.theory import Bound
@@ -94,11 +94,11 @@ def surface():
     lines = []
     for name in asyncsim.__all__:
         value = getattr(asyncsim, name)
-        value = getattr(value, name) if inspect.ismodule(value) else value
         lines += [name, *(members(value) if isinstance(value, type) else arguments(name, value))]
     for kind in RETURNED:
         lines += members(kind)
-    for name, command in typer.main.get_command(application()).commands.items():
+    program = typer.main.get_command(application())
+    for name, command in {"asyncsim": program, **program.commands}.items():
         lines += [f"$ {name} {option}" for p in command.params for option in p.opts]
     lines += keys("key ", asyncsim.Scenario)
     for word, family in FAMILIES.items():

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import asyncsim
-from asyncsim.studies.audit import statistics
+from asyncsim.studies.audit import measures
 from tests.support.schedules import quadratic, simulate
 
 EXPONENTIAL = {"law": "exponential"}
@@ -52,9 +52,9 @@ def test_the_false_alarm_rate_holds_for_any_number_of_blocks(blocks, updates):
     for _ in range(trials):
         chosen, delays = random.integers(blocks, size=updates), random.geometric(0.2, updates)
         p_values = [
-            statistics.uniformity(chosen, blocks),
-            statistics.independence(chosen, delays, blocks, 8),
-            statistics.memorylessness(chosen) * (not statistics.avoids_repeats(chosen, blocks)),
+            measures.uniformity(chosen, blocks),
+            measures.independence(chosen, delays, blocks, 8),
+            measures.memorylessness(chosen) * (not measures.avoids_repeats(chosen, blocks)),
         ]
         alarms += np.less_equal(p_values, 0.01)
     print(alarms / trials)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import asyncsim
 from asyncsim import InputError
-from asyncsim.studies.fit.laws import ks_distance, textbook_fits
+from asyncsim.studies.fit import ks_distance, textbook_fits
 
 full = pytest.mark.full
 TINY = {"problem": {"kind": "quadratic", "centre": [0.0]}, "stop": {"updates": 40_000}}

@@ -8,8 +8,8 @@ from asyncsim.engines.native import host
 from asyncsim.engines.setup import prepare
 from asyncsim.studies.calibration import microbenchmarks
 from asyncsim.studies.calibration.latency import Probe, probing
+from asyncsim.studies.calibration.microbenchmarks import Footprint, load_like
 from asyncsim.studies.calibration.serial import writes_of
-from asyncsim.studies.calibration.synthetic import Footprint, load_like
 from asyncsim.studies.validation.comparison import Row, estimate
 from tests.support.transcription import regression_data
 
@@ -40,15 +40,23 @@ def launches(monkeypatch):
 @two_cores
 def test_calibration_runs_only_one_worker_and_saves_a_usable_model(launches, tmp_path, monkeypatch):
     monkeypatch.setattr(microbenchmarks, "ROUNDS", 3)
+    monkeypatch.setattr(Probe, "__call__", lambda *_: 2e-7)  # a real one gives up on busy cores
     scenario = SCENARIO | {"machine": {"cores": 2}}
     machine = asyncsim.calibrate(scenario, out=tmp_path / "here.toml")
     assert set(launches) == {(True, 1), (False, 1)}
-    assert 1e-9 < machine.mean_latency < 1e-5 or not machine.latency  # none if the cores were busy
+    assert machine.resized(2).mean_latency == 2e-7
     assert np.mean(machine.work.jitter.values) == pytest.approx(1, abs=0.01)
     runs = [asyncsim.run(SCENARIO, machine=m) for m in (machine, str(tmp_path / "here.toml"))]
     assert runs[0].time == runs[1].time > 0
     with pytest.raises(asyncsim.InputError, match="overwrite"):
         asyncsim.calibrate(scenario, out=tmp_path / "here.toml")
+
+
+@two_cores
+def test_the_probe_measures_a_latency():
+    with probing() as probe:
+        tries = (probe(0, 1) for _ in range(400))  # it gives NaN whenever a core is busy
+        assert 1e-9 < next(seconds for seconds in tries if seconds == seconds) < 1e-5
 
 
 @two_cores

@@ -10,7 +10,7 @@ from scipy import stats
 
 import asyncsim
 from asyncsim import InputError
-from asyncsim.data.speedups import read_speedups
+from asyncsim.data.measurements import read_speedups
 from tests.support.schedules import Loaded, quadratic
 
 # A lock is held for 1 of every 4 seconds, so throughput rises with the cores up to 4.

@@ -4,10 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from asyncsim import catalog
+from asyncsim.foundations import catalog
 from asyncsim.timing.schedule import CANCEL, COMMIT, READ
 from tests.support.plain import Descent, run
 from tests.support.schedules import assert_same_run, simulate

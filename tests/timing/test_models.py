@@ -3,7 +3,7 @@
 import pytest
 
 import asyncsim
-from asyncsim import catalog
+from asyncsim.foundations import catalog
 from tests.support.schedules import assert_same_run, commits, simulate
 from tests.support.transcription import regression_data
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import asyncsim
-from asyncsim.timing.lines import lines_of
+from asyncsim.timing.plan.coherence import lines_of
 from asyncsim.timing.workload import Workload
 from tests.support.schedules import pattern_of, quadratic, simulate
 

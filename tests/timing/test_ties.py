@@ -5,8 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from tests.support.schedules import assert_same_run, column, simulate
 from tests.timing.test_agreement import BLOCKS, scenarios

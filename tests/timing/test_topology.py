@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from asyncsim.timing.traces.trace import MISSED_ROWS
+from asyncsim.timing.trace import MISSED_ROWS
 from tests.support.schedules import column, commits, simulate
 
 

@@ -1,31 +1,76 @@
-"""The native engine, as the parent process sees it."""
+"""The native and the paced engine, as the parent process sees them."""
 
 import math
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import partial
+from time import perf_counter_ns
 
 import numpy as np
 
 from asyncsim.engines.base import Horizon, Recording
 from asyncsim.engines.native import host
-from asyncsim.engines.native.layout import pack
-from asyncsim.engines.native.pace import Unpaced
+from asyncsim.engines.native.loops import guards_reads, rules_of
+from asyncsim.engines.native.pace import TIMER, Pace, Pacing, Unpaced
 from asyncsim.engines.native.pool import WorkerPool, require_few_enough
-from asyncsim.engines.native.rules import guards_reads, rules_of
-from asyncsim.engines.native.segment import Segment
+from asyncsim.engines.native.segment import Segment, pack
 from asyncsim.engines.native.shared import Shared
-from asyncsim.engines.native.sync import HALT, STOPPED, store
-from asyncsim.engines.native.tracing import events_from
-from asyncsim.engines.unused_keys import notes_on_real_workers
+from asyncsim.engines.native.sync import ALLOWED, FOREVER, HALT, ORIGIN, STOPPED, load, store
+from asyncsim.engines.notes.aftermath import bypass_notes, view_notes
+from asyncsim.engines.notes.machine_keys import notes_on_real_workers
+from asyncsim.foundations.arrays import Floats, Ints, Records
 from asyncsim.scenario import Record
 from asyncsim.solvers import Program
-from asyncsim.solvers.common.aftermath import bypass_notes, view_notes
 from asyncsim.solvers.common.kernel import GRADIENTS, new_tally
-from asyncsim.timing.schedule import MISSED
+from asyncsim.timing.plan import Plan
+from asyncsim.timing.schedule import COMMIT, DRAWS, EVENT, MISSED, READ, STAGE
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.specs.selection import Selector
-from asyncsim.timing.traces.trace import Trace
+from asyncsim.timing.trace import Trace
+
+
+def events_from(rows: Records, stage_length: int, stage_work: Floats, second: float) -> Records:
+    """`second` is one of the machine's, on the clock that stamped the rows.
+
+    `stage_work` is a worker's mean in each stage, on that clock too.
+    """
+    numbers = np.arange(len(rows))
+    commits = np.zeros(len(rows), EVENT)
+    commits["kind"], commits["block"] = COMMIT, rows["block"]
+    commits["core"] = commits["slot"] = rows["core"]
+    commits["staleness"] = numbers - rows["since"]
+    for name in ("start", "end", "queued", "blocked"):
+        commits[name] = rows[name] / second
+    # A worker may be held up between taking its number and reading the clock.
+    commits["time"] = _least_from(rows["time"]) / second
+
+    reads = commits.copy()
+    reads["kind"], reads["staleness"], reads["blocked"] = READ, 0, 0.0
+    reads["time"], reads["end"] = (
+        commits["start"],
+        np.maximum(rows["computed"] / second, commits["start"]),
+    )
+
+    openings = numbers[::stage_length] if stage_length else numbers[:0]
+    stages = np.zeros(len(openings), EVENT)
+    stages["kind"] = STAGE
+    # A stage lasts from the end of the last write before it until any worker sets out again.
+    written = np.maximum.accumulate(np.append(0.0, commits["end"]))[openings]
+    stages["end"] = _least_from(rows["start"] - rows["queued"])[openings] / second
+    stages["start"] = stages["time"] = np.minimum(written, stages["end"])
+    lengths = stages["end"] - stages["time"]
+    stages["blocked"] = np.maximum(lengths - stage_work[: len(stages)] / second, 0.0)
+
+    events = np.concatenate([stages, reads, commits])
+    order = np.concatenate([3 * openings, 3 * rows["since"] + 1, 3 * numbers + 2])
+    return events[np.lexsort((events["time"], order))]
+
+
+def _least_from(times: Ints) -> Ints:
+    """At each place, the least of the times from there on."""
+    return np.minimum.accumulate(times[::-1])[::-1]
+
 
 # In multiply-adds.
 PAUSE_WORK = 2e7
@@ -143,3 +188,105 @@ class Native:
         if shared.workers > 1:
             notes += bypass_notes(self._program, shared.state, shared.checksums)
         return Recording(histogram, trace, notes=notes)
+
+
+# Real seconds.
+MULTIPLY_ADD = 2e-9
+STRIDE = 0.2
+POLL = 0.01
+
+LONGEST_RUN = DRAWS // 4  # updates, for which there must be durations drawn
+
+
+class Paced(Native):
+    def __init__(
+        self,
+        program: Program,
+        machine: Machine,
+        selector: Selector,
+        seed: int,
+        record: Record,
+        stretch: float | None,
+    ) -> None:
+        self._plan = plan = Plan(machine.replace(topology=None), program.workload, seed)
+        self._pacing = Pacing(plan, stretch, MULTIPLY_ADD * float(program.workload.work.mean()))
+        self._second = 1e9 * self._pacing.stretch
+        super().__init__(program, machine, selector, seed, record.replace(staleness=True))
+        self._stride = record.every or max(int(STRIDE * self._pacing.rate), 1)
+        self._under_way = False
+
+    @property
+    def least_stride(self) -> int:
+        return 1
+
+    def _pace(self) -> Pace:
+        plan, machine = self._plan, self._machine
+        reading = writing = 0.0
+        if machine.lock == "readers-writer":
+            reading, writing = machine.read_share, machine.write_share
+        return Pace(
+            durations=plan.draws.durations,
+            speeds=plan.speeds,
+            timers=np.zeros(machine.cores, TIMER),
+            shares=(reading, max(1 - reading - writing, 0.0), writing),
+            gap=machine.gap,
+            barrier_time=plan.barrier_time if machine.sync else 0.0,
+            stage_barrier=plan.barrier_time,
+            stage_time=plan.stage_time,
+            second=self._second,
+        )
+
+    @property
+    def _live(self) -> Pace:
+        """The workers' own, in shared memory."""
+        assert isinstance(self._shared.pace, Pace)
+        return self._shared.pace
+
+    def advance(self, horizon: Horizon) -> None:
+        """Updates are slow here and measuring is free, so it is done several times a second."""
+        super().advance(replace(horizon, updates=min(horizon.updates, self.updates + self._stride)))
+
+    def _run(self, end: int, horizon: Horizon) -> None:
+        counters, end = self._shared.counters, min(end, self.updates + LONGEST_RUN)
+        self._draw(end - self.updates)
+        stopped = load(counters, STOPPED)
+        if self._under_way:
+            store(counters, ORIGIN, perf_counter_ns() - stopped)
+            store(counters, STOPPED, FOREVER)
+        store(counters, ALLOWED, end)
+        if not self._under_way:
+            self._under_way = True
+            self._pool.tell((0, FOREVER))
+        while sum(load(own, 0) for own in self._shared.made) < end:
+            left = horizon.time - self._now() / self._second
+            if left <= 0 or horizon.interrupted():
+                self._halt()
+                return
+            self._pool.listen(min(POLL, left * self._pacing.stretch))
+
+    def _draw(self, updates: int) -> None:
+        """Make sure of durations for so many commits, and for the updates then in flight."""
+        draws = self._plan.draws
+        draws.durations = self._live.durations
+        draws.provide(updates + self._shared.workers)
+
+    def _now(self) -> int:
+        stopped, origin = (load(self._shared.counters, cell) for cell in (STOPPED, ORIGIN))
+        return min(perf_counter_ns() - origin, stopped)
+
+    def _halt(self) -> None:
+        if self._under_way:
+            self._under_way = False
+            counters, now = self._shared.counters, self._now()
+            store(counters, STOPPED, now)
+            store(counters, HALT, 1)
+            self._pool.replies()
+            store(counters, STOPPED, now)  # a worker may have stopped it in the same instant
+
+    def recording(self) -> Recording:
+        self._halt()
+        return super().recording()
+
+    def _notes(self) -> list[str]:
+        pacing = self._pacing.note(float(self._live.timers["overrun"].sum()) / 1e9, self.updates)
+        return [pacing, *self._notes_on_keys(paced=True)]

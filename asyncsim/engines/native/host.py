@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from asyncsim import allowance
+from asyncsim.foundations import limits
 
 DOZE, WAKE = 9, 10  # Linux's FUTEX_WAIT_BITSET and FUTEX_WAKE_BITSET
 
@@ -38,7 +38,7 @@ def system() -> str:
 def cores() -> int:
     """How many this process may keep busy, by its affinity and its container's or job's quota."""
     present = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return max(int(min(present, allowance.cpus())), 1)
+    return max(int(min(present, limits.cpu_quota())), 1)
 
 
 def crowding(workers: int) -> list[str]:

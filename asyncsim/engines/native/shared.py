@@ -7,21 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from asyncsim import limits
-from asyncsim.arrays import Floats, Ints, Records
 from asyncsim.engines.native import host
-from asyncsim.engines.native.coordinated import ROW, Coordinated, Lockstep
-from asyncsim.engines.native.loop import Worker, work
+from asyncsim.engines.native.loops import ROW, UNBOUNDED, Coordinated, Lockstep, Rules, Worker, work
 from asyncsim.engines.native.pace import Pace, Unpaced
-from asyncsim.engines.native.rules import UNBOUNDED, Rules
-from asyncsim.engines.native.striped import new_locks, striped
+from asyncsim.engines.native.stripes import new_locks, stripe_width, striped
 from asyncsim.engines.native.sync import SPACING, Sync, new_counters
-from asyncsim.engines.stripes import stripe_width
+from asyncsim.engines.notes.aftermath import is_users_kernel
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Ints, Records
 from asyncsim.jit.memory import memory_over
 from asyncsim.jit.stream import seed_global_generators, stream_keys
 from asyncsim.jit.struct import holds_users_struct
 from asyncsim.solvers import Program
-from asyncsim.solvers.common.aftermath import is_users_kernel
 from asyncsim.solvers.common.kernel import Kernel, new_tally
 from asyncsim.timing.specs.selection import Selector
 

@@ -5,8 +5,8 @@ Every wait, at a barrier, for a lock or for a slower worker, is for a counter to
 
 import numpy as np
 
-from asyncsim.arrays import Ints
 from asyncsim.engines.native import host
+from asyncsim.foundations.arrays import Ints
 from asyncsim.jit import Struct, atomics, entry
 
 # Each has two cache lines to itself, since processors fetch lines in pairs. The cell after one that

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from asyncsim import plugins
 from asyncsim.engines.native import segment
-from asyncsim.engines.native.layout import Layout
+from asyncsim.engines.native.segment import Layout
 from asyncsim.errors import RunError
+from asyncsim.usercode import plugins
 
 
 def serve(pipes: dict[int, Connection], shutdown: Connection, plugin_files: list[Path]) -> None:

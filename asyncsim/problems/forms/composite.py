@@ -7,11 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
 from asyncsim.jit import Memory, Struct
 from asyncsim.problems.base import Problem
-from asyncsim.problems.views.blocks import Blocks, penalty_and_residual
-from asyncsim.problems.views.responses import best_response_distance
+from asyncsim.problems.views.blocks import Blocks, best_response_distance, penalty_and_residual
 from asyncsim.problems.views.smooth import Smooth
 from asyncsim.timing.workload import Workload
 

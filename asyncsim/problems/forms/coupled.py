@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints, Matrix
+from asyncsim.foundations.arrays import Floats, Ints, Matrix
 from asyncsim.jit import Struct, entry
 from asyncsim.problems.forms.linear import LinearModel, squared_spectral_norm
 from asyncsim.problems.losses import Loss

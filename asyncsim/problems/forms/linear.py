@@ -1,15 +1,17 @@
 """A linear model: weight · Σ loss(a_kᵀx, b_k), plus a penalty on each block of x."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from asyncsim import limits
-from asyncsim.arrays import Floats, Matrix, aligned
-from asyncsim.jit import Struct
+from asyncsim.data import Dataset
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Matrix, aligned
+from asyncsim.jit import Struct, entry
 from asyncsim.problems.forms.composite import (
     Composite,
     diagonal_block_norms,
@@ -17,13 +19,38 @@ from asyncsim.problems.forms.composite import (
     largest_eigenvalue,
 )
 from asyncsim.problems.losses import Loss, Squared, total_and_slopes
-from asyncsim.problems.sampling import Sampling
-from asyncsim.problems.scaling import Offsets
-from asyncsim.problems.scores import Scores
-from asyncsim.problems.views.blocks import Blocks
+from asyncsim.problems.scaling import Offsets, Scaling
+from asyncsim.problems.views.blocks import Blocks, fused
 from asyncsim.problems.views.matrices import Vectors, rows_of, squared_norms, to_dense
+from asyncsim.problems.views.oracle import Sampling
 from asyncsim.problems.views.smooth import Gram, Predictions, Residual, Smooth
 from asyncsim.timing.workload import Workload
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    data: Dataset
+    loss: Loss
+    scaling: Scaling | None = None
+    """The training set's."""
+
+    def of(self, coefficients: Floats, intercept: float) -> dict[str, float]:
+        """Columns of the history: the mean loss and, for two classes, the share that is right."""
+        data, scaling = self.data, self.scaling
+        z = scaling.predict(data.matrix, coefficients) if scaling else data.matrix @ coefficients
+        z += intercept
+        right = data.target * z > 0
+        _losses(self.loss, z, data.target)
+        row = {"held_out_loss": z} | ({"accuracy": right} if self.loss.labels else {})
+        return {name: float(np.average(each, weights=data.weights)) for name, each in row.items()}
+
+
+@entry
+def _losses(loss: Loss, predictions: Floats, targets: Floats) -> None:
+    """Each prediction is overwritten with its loss."""
+    for k in range(len(predictions)):
+        predictions[k] = loss.value(predictions[k], targets[k])
+
 
 GRAM_FEATURES = 1000  # beyond this, forming AᵀA usually takes longer than solving
 CANCELLED = 1e-8  # from a Gram matrix, a loss below this share of f(0) has lost half its digits
@@ -191,3 +218,39 @@ def squared_spectral_norm(matrix: Matrix) -> float:
     if matrix.shape[1] <= 200:
         return float(np.linalg.eigvalsh(to_dense(matrix.T @ matrix))[-1])
     return largest_eigenvalue(lambda v: matrix.T @ (matrix @ v), matrix.shape[1])
+
+
+PENALTY_SLOPE_COST = 10.0  # in dense multiply-adds
+
+
+class Terms(Struct):
+    samples: Samples
+    width: int  # samples in a term: one, or all
+
+    def gradient(self, term: int, x: Floats, out: Floats) -> None:
+        self.penalty_gradient(x, out)
+        for sample in range(term * self.width, (term + 1) * self.width):
+            slope = self.samples.slope(x, sample)
+            self.samples.rows.add_part(out, 0, sample, slope / self.width)
+
+    def penalty_gradient(self, x: Floats, out: Floats) -> None:
+        blocks = self.samples.blocks
+        for j in range(blocks.penalised):
+            out[j] = blocks.penalty.slope(x[j])
+        for j in range(blocks.penalised, len(out)):
+            out[j] = 0.0
+
+
+def terms_of(problem: LinearModel, width: int = 1) -> Terms:
+    samples = problem.samples._replace(blocks=fused(problem.blocks))  # type: ignore[attr-defined]
+    return Terms(samples, width)
+
+
+def term_lipschitz(problem: LinearModel) -> float:
+    """A Lipschitz constant of every single sample's ∇f_i."""
+    return float(problem.sample_lipschitz.max()) + problem.blocks.penalty.curvature() or 1.0
+
+
+def penalty_work(problem: LinearModel) -> float:
+    """Of `penalty_gradient`."""
+    return problem.size * (PENALTY_SLOPE_COST if problem.blocks.penalty.curvature() else 1.0)

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit import Stream, Struct
 from asyncsim.jit.stream import keyed, unit
 from asyncsim.jit.vectors import dot
 from asyncsim.problems.base import Problem
 from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.problems.losses import Loss
-from asyncsim.problems.penalties.convex import ElasticNet, GroupLasso
-from asyncsim.problems.sampling import Sampling
+from asyncsim.problems.penalties import ElasticNet, GroupLasso
 from asyncsim.problems.views.blocks import Blocks
 from asyncsim.problems.views.designs import BATCH_VECTORS, Batch, DenseRows, Design, SparseRows
 from asyncsim.problems.views.matrices import Dense
+from asyncsim.problems.views.oracle import Sampling
 
 POWER_TOLERANCE = 1e-4  # a step stays a descent step until its constant is out by half
 

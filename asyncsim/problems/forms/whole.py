@@ -4,18 +4,17 @@ from typing import cast
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints
 from asyncsim.errors import InputError
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit import entry
 from asyncsim.problems.base import Problem
 from asyncsim.problems.forms.composite import Composite
 from asyncsim.problems.forms.linear import LinearModel, squared_spectral_norm
 from asyncsim.problems.forms.sampled import Sampled, count_of
 from asyncsim.problems.losses import Loss
-from asyncsim.problems.views.blocks import Blocks
+from asyncsim.problems.views.blocks import Blocks, prox_all
 from asyncsim.problems.views.matrices import Vectors
 from asyncsim.problems.views.oracle import Caller, FiniteSum, Oracle
-from asyncsim.problems.views.proximal import prox_all
 
 WITH_GRADIENTS = Oracle, Composite, Sampled
 

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import ValidationInfo, field_serializer, field_validator, model_validator
 
-from asyncsim.arrays import Floats, Ints
-from asyncsim.data.categories import owners_in
 from asyncsim.data.dataset import Origin, as_column
 from asyncsim.data.memory import DESCRIPTION_START, Arrays
 from asyncsim.data.names import Key
-from asyncsim.problems.sampling import Sampling, binned
-from asyncsim.spec import Count, Positive, SettingError, Spec, one_of
+from asyncsim.data.roles import owners_in
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Count, Positive, SettingError, Spec, one_of
+from asyncsim.problems.views.oracle import Sampling, binned
 
 
 class Shards(Spec):

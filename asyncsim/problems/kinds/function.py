@@ -8,13 +8,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, field_validator
 
-from asyncsim import plugins
-from asyncsim.arrays import Floats, frozen
 from asyncsim.errors import InputError
+from asyncsim.foundations.arrays import Floats, frozen
+from asyncsim.foundations.spec import Number, Positive, described
 from asyncsim.problems.base import PlainProblem, Problem
 from asyncsim.problems.views.oracle import Caller, Oracle
-from asyncsim.spec import Number, Positive, described
-from asyncsim.tracebacks import users_code
+from asyncsim.usercode import plugins
+from asyncsim.usercode.tracebacks import users_code
 
 OWN_COLUMNS = ("updates", "time", "passes", "objective", "stationarity", "gap", "status")
 ARGUMENTS = {

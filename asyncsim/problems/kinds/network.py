@@ -8,16 +8,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, field_validator
 
-from asyncsim.arrays import Floats, Ints
 from asyncsim.errors import InputError
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Count, SettingError, described
 from asyncsim.problems.base import PlainProblem, Problem
 from asyncsim.problems.keys.held_out import share_or_count, split_rows
 from asyncsim.problems.keys.sharded import Sharded
 from asyncsim.problems.kinds.function import Code
-from asyncsim.problems.sampling import Sampling
-from asyncsim.problems.views.oracle import Caller, FiniteSum
-from asyncsim.spec import Count, SettingError, described
-from asyncsim.tracebacks import users_code
+from asyncsim.problems.views.oracle import Caller, FiniteSum, Sampling
+from asyncsim.usercode.tracebacks import users_code
 
 AT_ONCE = 4096  # samples, when all of them are measured
 

@@ -5,15 +5,13 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Number, SettingError
 from asyncsim.problems.base import ProblemSpec
 from asyncsim.problems.forms.composite import Composite, diagonal_block_norms, gram_workload
-from asyncsim.problems.keys.overruled import overruled
-from asyncsim.problems.keys.parts import part_source
-from asyncsim.problems.keys.penalised import Penalised
+from asyncsim.problems.keys.penalised import Penalised, overruled, part_source
 from asyncsim.problems.views.blocks import Blocks
 from asyncsim.problems.views.smooth import Gram, Smooth
-from asyncsim.spec import Number, SettingError
 from asyncsim.timing.workload import Workload
 
 Vector = Annotated[tuple[Number, ...], Field(min_length=1)]

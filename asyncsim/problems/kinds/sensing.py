@@ -7,19 +7,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from asyncsim import limits
-from asyncsim.arrays import Floats, Ints, Matrix
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Ints, Matrix
+from asyncsim.foundations.spec import Positive, SettingError
 from asyncsim.problems.base import Problem
 from asyncsim.problems.forms.coupled import Coupling, PenalisedBlock
 from asyncsim.problems.generators import Generated
-from asyncsim.problems.keys.overruled import overruled
-from asyncsim.problems.keys.parts import part_source
-from asyncsim.problems.keys.penalised import Penalised
-from asyncsim.problems.keys.sourced import Sourced
+from asyncsim.problems.keys.held_out import Sourced
+from asyncsim.problems.keys.penalised import Penalised, overruled, part_source
 from asyncsim.problems.penalties import PENALTIES
 from asyncsim.problems.views.blocks import penalty_and_residual
 from asyncsim.problems.views.matrices import to_dense
-from asyncsim.spec import Positive, SettingError
 
 SINGULAR = 1e10  # a condition number
 

@@ -6,13 +6,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from asyncsim.arrays import Floats
-from asyncsim.jit.exponential import exp
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import NonNegative
+from asyncsim.jit.vectors import exp
 from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.problems.kinds.regression import LossTable, Regression
-from asyncsim.problems.losses import Loss
-from asyncsim.problems.weighted import Weighted
-from asyncsim.spec import NonNegative
+from asyncsim.problems.losses import Loss, Weighted
 
 # In terms of the miss s, the second derivative is s²(1 − s)(2 − 3s), which is largest here.
 STEEPEST_MISS = (15 - math.sqrt(33)) / 24

@@ -4,17 +4,17 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from asyncsim import limits, seeds
-from asyncsim.arrays import Floats
+from asyncsim.foundations import limits, seeds
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Count, NonNegative, one_of
 from asyncsim.jit import Stream
 from asyncsim.jit.vectors import dot
 from asyncsim.problems.base import ProblemSpec
 from asyncsim.problems.forms.sampled import Sampled
 from asyncsim.problems.losses import Squared
-from asyncsim.problems.penalties.convex import ElasticNet
+from asyncsim.problems.penalties import ElasticNet
 from asyncsim.problems.views.blocks import Blocks, cut
 from asyncsim.problems.views.designs import Batch, Written
-from asyncsim.spec import Count, NonNegative, one_of
 
 NORMAL_COST = 200.0  # of a Gaussian number, in dense multiply-adds
 

@@ -6,7 +6,7 @@ its predictions follow a step in O(1) for each entry of the columns that moved.
 
 import numpy as np
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
 from asyncsim.jit import Stream, Struct
 from asyncsim.problems.views.matrices import GATHER_COST, Dense, Sparse
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints, Matrix, Places
-from asyncsim.jit import Memory, Struct, pointers
+from asyncsim.foundations.arrays import Floats, Ints, Matrix, Places
+from asyncsim.jit import Memory, Struct, intrinsics
 from asyncsim.jit.vectors import dot, prefetch_row, sparse_dot
 from asyncsim.timing.workload import CELLS_PER_LINE, Pattern
 
@@ -95,8 +95,8 @@ class Sparse(Vectors):
 
     def dot(self, vector: int, other: Floats) -> float:
         start, length = self.starts[vector], self.stored(vector)
-        places = pointers.window(self.places, start, length)
-        return sparse_dot(places, pointers.window(self.values, start, length), other)
+        places = intrinsics.window(self.places, start, length)
+        return sparse_dot(places, intrinsics.window(self.values, start, length), other)
 
     def add_to(self, memory: Memory, first: int, vector: int, scale: float) -> None:
         start, end = self.starts[vector], self.starts[vector + 1]
@@ -112,9 +112,9 @@ class Sparse(Vectors):
         """Up to 32 entries. Asking again for the last line is cheaper than a branch."""
         start, last = self.starts[vector], self.starts[vector + 1] - 1
         for line in range(2):
-            pointers.prefetch(self.places, min(start + 16 * line, last))
+            intrinsics.prefetch(self.places, min(start + 16 * line, last))
         for line in range(4):
-            pointers.prefetch(self.values, min(start + 8 * line, last))
+            intrinsics.prefetch(self.values, min(start + 8 * line, last))
 
     def costs(self) -> tuple[Floats, Floats, Floats]:
         nonzeros = np.diff(self.starts).astype(np.float64)

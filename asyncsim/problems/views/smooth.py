@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
 from asyncsim.jit import Memory, Struct, vectorised
 from asyncsim.jit.vectors import dot, prefetch_row
 from asyncsim.problems.losses import Loss

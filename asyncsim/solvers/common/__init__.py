@@ -1,7 +1,6 @@
 """What solvers are built from."""
 
 from asyncsim.solvers.common.base import Context, Program, Solver
-from asyncsim.solvers.common.coordinates import CoordinateKernel
-from asyncsim.solvers.common.kernel import Job, Kernel
+from asyncsim.solvers.common.kernel import CoordinateKernel, Kernel, KernelJob
 
-__all__ = ["Context", "CoordinateKernel", "Job", "Kernel", "Program", "Solver"]
+__all__ = ["Context", "CoordinateKernel", "Kernel", "KernelJob", "Program", "Solver"]

@@ -1,17 +1,16 @@
 """The Python half of a solver: its settings, and how they become a program for an engine."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import ClassName, SettingError, Spec
 from asyncsim.problems import Problem
-from asyncsim.solvers.common.kernel import Kernel
-from asyncsim.solvers.common.maintained import Refreshing, afresh_for
-from asyncsim.spec import ClassName, SettingError, Spec
+from asyncsim.solvers.common.kernel import Kernel, Refreshing, afresh_for
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.workload import Links, Workload
 
@@ -105,3 +104,17 @@ class Solver(Spec):
 
     def program(self, problem: Any, context: Context) -> Program:
         raise NotImplementedError
+
+
+def uneven_samples(selection: Selection) -> Iterator[str]:
+    """For a solver whose blocks are samples, which it does not weigh by their chances."""
+    if len(set(selection.rates or ())) > 1:
+        yield (
+            "selection.rates draws some samples more often than others, and this solver does not "
+            "correct for it: its gradient estimates are biased."
+        )
+
+
+def cut_batch(batch: int | None, samples: int | None) -> Iterator[str]:
+    if batch and samples and batch > samples:
+        yield f"solver.batch = {batch:,} was cut to the {samples:,} samples that there are."

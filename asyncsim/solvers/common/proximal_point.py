@@ -7,13 +7,74 @@ shorten it; α, τ and s stay the theorem's.
 import math
 import re
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
+from weakref import WeakKeyDictionary
 
+import numpy as np
 from pydantic import PlainValidator
 
+from asyncsim.foundations.spec import Positive, SettingError
+from asyncsim.jit import Memory, Stream, entry
+from asyncsim.jit.memory import memory_over
+from asyncsim.jit.stream import stream_keys
+from asyncsim.problems import Problem
+from asyncsim.problems.forms.coupled import Coupling, split_off_loss
+from asyncsim.problems.forms.linear import LinearModel
+from asyncsim.problems.kinds.sensing import SensingModel
 from asyncsim.solvers.common.base import Context, Program, Solver
-from asyncsim.solvers.common.trial import stationarity_after
-from asyncsim.spec import Positive, SettingError
+from asyncsim.solvers.common.kernel import Kernel, KernelJob, new_tally
+
+
+@entry
+def _run(
+    kernel: Kernel, memory: Memory, own: KernelJob, blocks: int, stage: int, updates: int
+) -> None:
+    for number in range(updates):
+        job = KernelJob(own.random.below(blocks), 0, number, 0, own.proposal, own.random, own.tally)
+        if stage and number % stage == 0:
+            kernel.gather(memory.state, 0, 1)
+            kernel.open_stage(memory, job)
+        kernel.compute(memory.state, job)
+        kernel.commit(memory, job)
+
+
+def stationarity_after(updates: int, program: Program, problem: Problem, seed: int) -> float:
+    """With uniform selection; infinity if it diverges. The program is used up."""
+    kernel, state, workload = program.kernel, program.state, program.workload
+    random = Stream(stream_keys(seed, "trial", 1), 0)
+    own = KernelJob(0, 0, 0, 0, np.zeros(program.proposal_size), random, new_tally())
+    _run(kernel, memory_over(state), own, workload.blocks, workload.stage_length, updates)
+    x = program.solution(kernel, state) if program.solution else state[: len(problem.start)]
+    with np.errstate(all="ignore"):
+        stationarity = problem.stationarity(problem.feasible(x))
+    return math.inf if math.isnan(stationarity) else stationarity
+
+
+Coupled: TypeAlias = SensingModel | LinearModel
+
+BUDGET_PASSES = 10_000
+SLOPE_COST, PROX_COST = 10.0, 500.0  # for one coordinate, in dense multiply-adds
+
+_splits: WeakKeyDictionary[LinearModel, Coupling] = WeakKeyDictionary()
+
+
+def coupling_of(problem: Coupled) -> Coupling:
+    if isinstance(problem, SensingModel):
+        return problem.coupling
+    if problem not in _splits:
+        _splits[problem] = split_off_loss(problem)
+    return _splits[problem]
+
+
+class CoupledSolver(Solver):
+    takes = (SensingModel, LinearModel)
+    needs = "blocks coupled by a linear constraint, or a linear model"
+
+    def objection(self, problem: Problem) -> str | None:
+        if isinstance(problem, LinearModel) and not problem.blocks.penalty.separable:
+            return "it minimises over single coordinates, and the penalty couples them"
+        return super().objection(problem)
+
 
 LONGEST_STAGE = 2**60
 # The tuning of Section 4.1. Stages longer than a trial all tie, and then the first listed wins.

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
-from asyncsim.arrays import Floats
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Index, SettingError, one_of
 from asyncsim.jit import Memory, Struct, compiled
-from asyncsim.jit.pointers import window
+from asyncsim.jit.intrinsics import window
 from asyncsim.problems.forms.composite import Composite
 from asyncsim.solvers.common.base import Solver
-from asyncsim.spec import Index, SettingError, one_of
 
 
 def safe_step(problem: Composite, delay: float) -> float:
@@ -116,3 +116,11 @@ class DelayAdaptive(Solver):
     def felt_delay(self, delay: float) -> float:
         """The delay that a default step must allow for."""
         return min(delay, self.damping(delay).limit) if self.adapts else delay
+
+
+# It learns its step, so a loss that flattens out is not held to its worst curvature.
+FOR_OUTLIERS = 'solver = {name = "asyflexa", surrogate = "linear", adapt_tau = true}'
+# It needs the square root of the passes that an unaccelerated method does.
+FOR_CORRELATION = 'solver = "ag" with stop.updates = 1000000, on one core'
+# They give every core's gradient the same weight in every step.
+FOR_SHARDS = "malenia", "piag"

@@ -6,20 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from asyncsim.engines.notes.verdict import doubts_about
 from asyncsim.engines.progress import announcing_compilation
 from asyncsim.engines.runner import optimum_of, overridden, problem_of
 from asyncsim.engines.setup import machine_of
-from asyncsim.engines.verdict import doubts_about
 from asyncsim.errors import InputError
 from asyncsim.result import plain
-from asyncsim.scenario import Changes, Scenario, Source, load
+from asyncsim.scenario import Changes, Scenario, Source, Tables, load, takes_tables
 from asyncsim.studies.advice.steps import Steps, StepSearch
-from asyncsim.studies.advice.target import Target, target_key
-from asyncsim.studies.advice.trials import OutOfTime, Trials
+from asyncsim.studies.advice.trials import OutOfTime, Target, Trials, target_key
 from asyncsim.studies.audit.limits import in_words
 from asyncsim.timing.specs.machine import Machine
 
@@ -91,6 +90,7 @@ def _cores(*counts: int) -> str:
     return f"{', '.join(map(str, counts))} core{'s' * (counts != (1,))}"
 
 
+@takes_tables
 def advise(
     scenario: Source = None,
     *,
@@ -99,7 +99,7 @@ def advise(
     repeats: int = 3,
     budget: float = USUAL_BUDGET,
     progress: bool = False,
-    **tables: Any,
+    **tables: Unpack[Tables],
 ) -> Advice:
     """Search for the largest stable and the fastest step at each number of simulated cores.
 
@@ -107,7 +107,7 @@ def advise(
     `stop.gap`, `stop.tol` or `stop.rtol`, and each time is a mean over `repeats` schedules.
     After `budget` seconds the search ends, and advises from the rows that it has.
     """
-    resolved = load(scenario, tables | dict(set or {}))
+    resolved = load(scenario, set, **tables)
     if "step" not in type(resolved.solver).model_fields:
         raise InputError(f"solver.name = {resolved.solver.name!r} has no step; choose another")
     if not isinstance(repeats, Integral) or repeats < 1:

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from asyncsim.errors import InputError
 from asyncsim.result import Result
 from asyncsim.scenario import Record, Scenario, Stop
-from asyncsim.studies.advice.target import Settling, Target
-from asyncsim.studies.advice.trials import Row, Trials
+from asyncsim.studies.advice.trials import Row, Settling, Target, Trials
 from asyncsim.studies.audit.limits import Limits, limits_of
 from asyncsim.studies.theory import PAPERS, bounds
 

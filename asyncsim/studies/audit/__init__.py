@@ -1,13 +1,150 @@
 """Which of the papers' assumptions on delays and selection a run has kept."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from asyncsim.errors import InputError
 from asyncsim.result import Result, plain
-from asyncsim.studies.audit.findings import Finding, findings
 from asyncsim.studies.audit.limits import Limits, limits_of
 from asyncsim.studies.audit.measures import Measures
+
+SHORTEST = 200  # updates; on fewer, that a test found nothing says little
+
+Verdict = tuple[bool | None, str]
+
+
+@dataclass(frozen=True)
+class Finding:
+    paper: str
+    assumption: str
+    holds: bool | None
+    """None if this trace cannot tell."""
+    evidence: str
+
+    @property
+    def verdict(self) -> str:
+        return {True: "holds", False: "fails", None: "unknown"}[self.holds]
+
+    def __str__(self) -> str:
+        return f"{self.paper}, {self.assumption}: {self.verdict}. {self.evidence}"
+
+
+def findings(seen: Measures) -> tuple[Finding, ...]:
+    bounded, uniform, memoryless = _bounded(seen), _uniform(seen), _memoryless(seen)
+    papers = {
+        "Cannelli et al.": {
+            "delays are bounded (D1)": bounded,
+            "any block can always be next (D2)": _always_possible(seen),
+            "no possible block and delay is too rare (D3)": (
+                None,
+                "It bounds probabilities given each past, and a trace has only one past.",
+            ),
+            "each block belongs to one core (D4)": _owned(seen),
+        },
+        "Gu, Huo and Huang": {
+            "delays are bounded (Assumption 5)": bounded,
+            "blocks are equally likely": uniform,
+            "each block is a fresh draw": memoryless,
+            "the delay does not depend on the block": _independent(seen),
+        },
+        "Lan and Yang": {
+            "there is no delay": _fresh(seen),
+            "components are equally likely": uniform,
+            "each component is a fresh draw": memoryless,
+        },
+        "Lei and Shanbhag": {
+            "there is no delay (Remark 5)": _fresh(seen),
+            "every block has a positive probability (S.1)": _all_chosen(seen),
+            "each block is a fresh draw (Assumption 2(ii))": memoryless,
+        },
+        "Xu and Yin": {
+            "there is no delay": _fresh(seen),
+            "each pass takes every block once": _in_passes(seen),
+        },
+    }
+    return tuple(
+        Finding(paper, assumption, *verdict)
+        for paper, assumptions in papers.items()
+        for assumption, verdict in assumptions.items()
+    )
+
+
+def _bounded(seen: Measures) -> Verdict:
+    return True, f"No delay in this run was over {seen.max_delay:,}; a longer run may exceed that."
+
+
+def _fresh(seen: Measures) -> Verdict:
+    if seen.max_delay == 0:
+        return True, "Every update saw all the earlier ones."
+    return False, f"Updates were up to {seen.max_delay:,} commits out of date."
+
+
+def _tested(seen: Measures, test: str, passed: str, failed: str) -> Verdict:
+    p = seen.p_values[test]
+    chance = f"p = {p:.2g}" if p >= 1e-6 else "p < 1e-6"
+    if not getattr(seen, test):
+        return False, f"{failed} ({chance})."
+    if seen.updates < SHORTEST:
+        return None, f"{seen.updates} updates are too few to tell."
+    return True, f"{passed} ({chance})."
+
+
+def _uniform(seen: Measures) -> Verdict:
+    least, most = seen.min_selection_probability, seen.max_selection_probability
+    return _tested(
+        seen,
+        "uniform",
+        "Their counts differ no more than by chance",
+        f"They had from {least * seen.blocks:.2f} to {most * seen.blocks:.2f} of an equal share",
+    )
+
+
+def _independent(seen: Measures) -> Verdict:
+    alike, unlike = "All blocks met like delays", "Some blocks met longer delays than others"
+    return _tested(seen, "independent", alike, unlike)
+
+
+def _memoryless(seen: Measures) -> Verdict:
+    return _tested(
+        seen,
+        "memoryless",
+        "Earlier choices did not foretell the next",
+        "Earlier choices foretold the next",
+    )
+
+
+def _all_chosen(seen: Measures) -> Verdict:
+    if least := seen.min_selection_probability:
+        return True, f"The rarest of {seen.blocks:,} blocks had {least:.3g} of the updates."
+    enough = math.ceil(seen.blocks * math.log(seen.blocks / seen.false_alarm_rate))
+    if seen.updates < enough:
+        return None, f"Too few updates to reach every block; set record.trace over {enough:,}."
+    return False, f"Some block was never chosen in {seen.updates:,} updates."
+
+
+def _always_possible(seen: Measures) -> Verdict:
+    holds, evidence = _all_chosen(seen)
+    if not holds or seen.memoryless:
+        return holds, evidence
+    if seen.in_passes:
+        return False, "A block that has had its turn cannot come again in that pass."
+    return None, f"{evidence} But earlier choices foretold the next, and may rule some out."
+
+
+def _owned(seen: Measures) -> Verdict:
+    if seen.partitioned:
+        return True, "No update's own block was changed by another while it ran."
+    return False, "Blocks were shared, so an update's own block could change while it ran."
+
+
+def _in_passes(seen: Measures) -> Verdict:
+    if not seen.in_passes:
+        return False, "Some block came twice within one pass."
+    if seen.updates < seen.blocks:
+        return None, "The trace is shorter than one pass."
+    return True, "No block came twice within a pass."
+
 
 FORMAT = 1
 

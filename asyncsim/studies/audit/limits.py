@@ -8,8 +8,7 @@ import numpy as np
 
 from asyncsim.result import Result
 from asyncsim.timing.schedule import STAGE
-from asyncsim.timing.traces.activity import CANCELLED, WAITING, spans_of
-from asyncsim.timing.traces.trace import Trace
+from asyncsim.timing.trace import CANCELLED, WAITING, Trace, spans_of
 
 USEFUL = "useful work"
 NOTICEABLE = 0.01

@@ -1,16 +1,16 @@
 """Turn this computer into a machine model, without ever running the solver on two workers."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from asyncsim import storage
 from asyncsim.engines.native import host
 from asyncsim.engines.runner import one_blas_thread, problem_of
 from asyncsim.engines.setup import Setup, machine_of, prepare
+from asyncsim.foundations import storage
+from asyncsim.methods.server import PlainKernel
 from asyncsim.problems import Problem
-from asyncsim.scenario import Changes, Record, Scenario, Source, load
-from asyncsim.solvers.common.plain.server import PlainKernel
-from asyncsim.studies.calibration.microbenchmarks import contention, sharing_costs
+from asyncsim.scenario import Changes, Record, Scenario, Source, Tables, load, takes_tables
+from asyncsim.studies.calibration.microbenchmarks import Footprint, contention, sharing_costs
 from asyncsim.studies.calibration.serial import (
     rounded,
     run_serially,
@@ -18,20 +18,20 @@ from asyncsim.studies.calibration.serial import (
     work_of,
     writes_of,
 )
-from asyncsim.studies.calibration.synthetic import Footprint
-from asyncsim.timing.specs.machine import Machine
+from asyncsim.timing.specs.machine import Machine, ObeyedBy, keys_obeyed_by
 
 
+@takes_tables
 def calibrate(
     scenario: Source = None,
     *,
     set: Changes = None,
     out: str | Path | None = None,
     overwrite: bool = False,
-    **tables: Any,
+    **tables: Unpack[Tables],
 ) -> Machine:
     """This computer, as it runs the scenario's solver on the scenario's problem."""
-    resolved = load(scenario, tables | dict(set or {}))
+    resolved = load(scenario, set, **tables)
     if out is not None:
         storage.refuse_existing(Path(out), overwrite)
     machine = measure_machine(resolved, problem_of(resolved))[0]
@@ -86,4 +86,5 @@ def coordinated(machine: Machine, scenario: Scenario, serial: Setup) -> Machine:
 
 
 def coordination_of(scenario: Scenario) -> dict[str, object]:
-    return {key: getattr(machine_of(scenario), key) for key in ("sync", "max_lead", "lock")}
+    keys = keys_obeyed_by(ObeyedBy.NATIVE) - {"model", "description", "cores"}
+    return {key: getattr(machine_of(scenario), key) for key in keys}

@@ -8,8 +8,8 @@ from itertools import combinations
 
 import numpy as np
 
-from asyncsim.arrays import Floats, Ints
 from asyncsim.engines.native import host
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit import atomics, entry
 from asyncsim.timing.specs.hardware import Group, groups_in
 

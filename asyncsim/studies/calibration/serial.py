@@ -7,11 +7,11 @@ import numpy as np
 
 from asyncsim.engines.base import Horizon
 from asyncsim.engines.launch import launch
-from asyncsim.engines.native.methods.engine import MethodServer
+from asyncsim.engines.methods.real import MethodServer
+from asyncsim.engines.playback import KernelPlayer
 from asyncsim.engines.runner import perform, uninterrupted
 from asyncsim.engines.setup import Setup
-from asyncsim.engines.simulated.engine import Simulation
-from asyncsim.engines.simulated.kernels import KernelPlayer
+from asyncsim.engines.simulation import Simulation
 from asyncsim.errors import InputError
 from asyncsim.result import Result
 from asyncsim.scenario import Record, Stop

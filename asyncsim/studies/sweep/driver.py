@@ -1,28 +1,43 @@
-"""One sweep, from scenario to table."""
+"""One sweep, from scenario to table: points go to a pool, problem by problem."""
 
+import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
+from queue import SimpleQueue
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol, Unpack
 
-from asyncsim import limits
+from asyncsim.engines.native import host
 from asyncsim.engines.progress import bars
 from asyncsim.errors import InputError
-from asyncsim.scenario import Changes, Source
+from asyncsim.foundations import limits
+from asyncsim.problems import Problem
+from asyncsim.scenario import Changes, Source, Tables, takes_tables
 from asyncsim.studies.sweep import store
-from asyncsim.studies.sweep.dispatch import Dispatcher, LocalPool, Pool
 from asyncsim.studies.sweep.grid import Grid, Point, expand
+from asyncsim.studies.sweep.packing import (
+    PackedProblem,
+    Unsendable,
+    make_problem,
+    require_unchanged,
+)
+from asyncsim.studies.sweep.point import run_point
 from asyncsim.studies.sweep.table import Sweep, results_of
-from asyncsim.studies.sweep.workers import Row, failure
+from asyncsim.studies.sweep.workers import Blobs, Row, Task, Workers, failure
 
 SIMULATED = ("sim", "simpy")  # any other engine reads a real clock, so its points run alone
 REFRESH_SECONDS = 1.0
 _ALONE = "Native and paced points are timed, so they run here one at a time, whatever {} says."
 
 
+@takes_tables
 def sweep(
     scenario: Source = None,
     grid: Mapping[str, Any] | None = None,
@@ -34,7 +49,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
-    **tables: Any,
+    **tables: Unpack[Tables],
 ) -> Sweep:
     """Run a scenario at every combination of the values in `grid`, or else in its [sweep] table.
 
@@ -81,7 +96,7 @@ def _check_pool(jobs: Any, scheduler: Any) -> None:
         raise InputError(f"jobs = {jobs!r}: give a whole number from 1 to {limits.NATIVE_WORKERS}")
 
 
-def _dask(scheduler: Any) -> Pool:
+def _dask(scheduler: Any) -> "Pool":
     try:
         from asyncsim.studies.sweep.cluster import DaskPool
     except ImportError:
@@ -156,3 +171,111 @@ def _progress(stack: ExitStack, rows: _Rows, total: int) -> Callable[[], None]:
         progress.update(task, completed=rows.computed, detail=detail)
 
     return show
+
+
+class Pool(Protocol):
+    def room(self, size: int) -> int:
+        """How many tasks may be under way, if their problem takes this many bytes."""
+
+    def submit(self, task: Task, blobs: Blobs) -> Future[Row]: ...
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    def __init__(self, jobs: int | None, *, exclusive: bool = False) -> None:
+        """With `exclusive`, not even the next problem is made while a point runs."""
+        self._jobs, self._exclusive = jobs or host.cores(), exclusive
+        self._workers, self._threads = Workers(), ThreadPoolExecutor(self._jobs)
+
+    def room(self, size: int) -> int:
+        if self._exclusive:
+            return 1
+        copies = limits.memory() // (3 * size)  # each child has one, and a solver may add its own
+        return min(max(copies, 1), 4 * self._jobs)
+
+    def submit(self, task: Task, blobs: Blobs) -> Future[Row]:
+        return self._threads.submit(self._workers.run, task, blobs)
+
+    def close(self) -> None:
+        self._workers.stop()
+        self._threads.shutdown(cancel_futures=True)
+        self._workers.dismiss_idle()
+
+
+class Dispatcher:
+    """Rows are kept from the pool's threads, so none waits while the next problem is being made."""
+
+    def __init__(self, pool: Pool, keep: Callable[[Point, Row], None]) -> None:
+        self._pool, self._keeper = pool, keep
+        self._lock, self._open = threading.Lock(), True
+        self._under_way = 0
+        self._endings: SimpleQueue[BaseException | None] = SimpleQueue()
+
+    def run(self, points: Sequence[Point]) -> None:
+        """Run them all, and close the pool."""
+        # A problem's identity begins with its data's, so problems on the same data are neighbours.
+        by_problem = attrgetter("problem")
+        try:
+            for _, group in groupby(sorted(points, key=by_problem), by_problem):
+                self._share_problem(list(group))
+            self._wait(leaving=0)
+        finally:
+            with self._lock:
+                self._open = False
+            self._pool.close()
+
+    def _share_problem(self, points: list[Point]) -> None:
+        try:
+            problem = make_problem(points)
+        except Exception as error:
+            for point in points:
+                self._keep(point, failure(error))
+            return
+        packed = None
+        for point in points:
+            try:
+                require_unchanged(point)
+                packed = packed or PackedProblem(problem)
+                task, blobs = packed.task(point)
+            except Unsendable as reason:
+                warnings.warn(_STAYS_HERE.format(reason), stacklevel=1)
+                self._wait(leaving=0)
+                self._keep(point, _run_here(point, problem))
+            except Exception as error:
+                self._keep(point, failure(error))
+            else:
+                self._under_way += 1
+                self._pool.submit(task, blobs).add_done_callback(partial(self._settle, point))
+                self._wait(leaving=self._pool.room(packed.size) - 1)
+
+    def _settle(self, point: Point, future: Future[Row]) -> None:
+        try:
+            self._keep(point, future.result())
+            self._endings.put(None)
+        except BaseException as error:
+            self._endings.put(error)
+
+    def _keep(self, point: Point, row: Row) -> None:
+        with self._lock:
+            if self._open:
+                self._keeper(point, row)
+
+    def _wait(self, leaving: int) -> None:
+        while self._under_way > leaving:
+            self._under_way -= 1
+            if error := self._endings.get():
+                raise error
+
+
+_STAYS_HERE = "a point cannot be sent to another process ({}), so it runs in this one"
+
+
+def _run_here(point: Point, problem: Problem) -> Row:
+    try:
+        row = run_point(point.scenario, point.engine, problem)
+    except Exception as error:
+        return failure(error)
+    if row["status"] == "interrupted":
+        raise KeyboardInterrupt
+    return row

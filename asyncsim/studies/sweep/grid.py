@@ -1,4 +1,4 @@
-"""From a [sweep] table to its points."""
+"""From a [sweep] table to its points, with notes on the settings that they do not use."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,15 +7,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from asyncsim import limits
 from asyncsim.data.memory import Arrays, is_frame
 from asyncsim.engines.launch import ENGINES
 from asyncsim.errors import InputError, suggest
+from asyncsim.foundations import limits
+from asyncsim.foundations.spec import SettingError, Spec, relative_to
+from asyncsim.methods import Method
 from asyncsim.scenario import Scenario, Source, changed, read_source
-from asyncsim.spec import SettingError, relative_to
 from asyncsim.studies.sweep.identity import Identities, is_table
-from asyncsim.studies.sweep.labels import labels_of, leaves
-from asyncsim.studies.sweep.overrides import unused_settings, within
+from asyncsim.studies.sweep.labels import changed_fields, labels_of, leaves
 
 Axes = dict[str, list[Any]]
 
@@ -163,3 +163,53 @@ def _with_one_copy_of_data(base: dict[str, Any]) -> dict[str, Any]:
         return changed(base, {"problem.data": Arrays(*data) if is_pair else Arrays(data)})  # type: ignore[misc]
     except ValueError:  # validation will name the key
         return base
+
+
+_TAGS = ("name", "kind", "law")
+_ABSENT = object()
+
+
+def unused_settings(
+    base: Mapping[str, Any], axes: Mapping[str, list[Any]], deliberate: Mapping[str, Any]
+) -> Iterator[str]:
+    """`deliberate` has what the caller set, as against what a scenario holds for single runs."""
+    for key, values in axes.items():
+        if any(_at(value, key, given) is not _ABSENT for given, value in deliberate.items()):
+            yield f"{key} is set and also swept; the sweep's values are used."
+            continue
+        inner = within(key, {**deliberate, **axes})
+        for name in inner:
+            if any(_at(value, f"{key}.{name}", key) is not _ABSENT for value in values):
+                yield f"{key}.{name} overrides the {name} within the values of sweep.{key}."
+        kept = [*inner, *_TAGS]
+        dropped = [
+            name
+            for name in _keys(_at(base, f".{key}", ""))
+            if not any(other.split(".")[0] == name for other in kept)
+            and any(value is not None and name not in _keys(value) for value in values)
+        ]
+        if dropped:
+            yield (
+                f"sweep.{key} replaces the whole table, and with it the scenario's "
+                f"{', '.join(dropped)}; to keep a key, give it in each value or with set."
+            )
+
+
+def within(table: str, keys: Mapping[str, Any]) -> list[str]:
+    """Those of the dotted keys that lie in this table, without its name."""
+    return [key.removeprefix(f"{table}.") for key in keys if key.startswith(f"{table}.")]
+
+
+def _at(value: Any, key: str, place: str) -> Any:
+    """What `value`, which stands at the dotted key `place`, gives for `key`."""
+    if not f"{key}.".startswith(f"{place}."):
+        return _ABSENT
+    for name in key.removeprefix(place).split(".")[1:]:
+        value = _keys(value).get(name, _ABSENT)
+    return value
+
+
+def _keys(table: Any) -> dict[str, Any]:
+    if isinstance(table, Spec | Method):
+        table = dict(changed_fields(table))
+    return {str(k).lower(): v for k, v in table.items()} if isinstance(table, Mapping) else {}

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from asyncsim import plugins
+from asyncsim import __version__
 from asyncsim.data.files import extension, file_hash
 from asyncsim.data.memory import Arrays
 from asyncsim.errors import InputError
-from asyncsim.fingerprints import fingerprint, in_library
-from asyncsim.imports import user_modules
-from asyncsim.result import library_versions
+from asyncsim.foundations.spec import Spec
+from asyncsim.methods.adapter import MethodSolver
 from asyncsim.scenario import Scenario
-from asyncsim.solvers.common.plain.adapter import MethodSolver
-from asyncsim.spec import Spec
+from asyncsim.usercode import plugins
+from asyncsim.usercode.fingerprints import fingerprint, in_library
+from asyncsim.usercode.modules import user_modules
 
 Files = dict[Path, str]
 
@@ -43,7 +43,7 @@ class Identities:
 
     def of(self, scenario: Scenario, engine: str) -> tuple[str, Files]:
         """A key that does not depend on where the files are kept, and those files' hashes."""
-        parts = [engine, library_versions()["asyncsim"]]
+        parts = [engine, __version__]
         files: Files = {}
         for name, value in vars(scenario).items():
             if is_table(value):

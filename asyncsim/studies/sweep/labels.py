@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from asyncsim.data.memory import Arrays
-from asyncsim.fingerprints import in_library
+from asyncsim.foundations.spec import SettingError, Spec
 from asyncsim.jit import Struct
-from asyncsim.solvers.common.plain.adapter import as_solver, is_method
-from asyncsim.spec import SettingError, Spec
+from asyncsim.methods.adapter import as_solver, is_method
+from asyncsim.usercode.fingerprints import in_library
 
 _TAGS = ("name", "kind", "law", "model", "rule")
 

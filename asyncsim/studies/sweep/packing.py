@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import cache
+from inspect import isfunction
 from io import BytesIO
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -14,19 +15,20 @@ from typing import Any
 import cloudpickle
 from xxhash import xxh3_128_hexdigest
 
-from asyncsim import pickling, plugins
+from asyncsim import __version__
 from asyncsim.data.files import file_hash
 from asyncsim.data.memory import Arrays
 from asyncsim.engines.runner import optimum_of, problem_of, wants_gap
 from asyncsim.errors import InputError
-from asyncsim.imports import imported_by, is_users, user_modules
+from asyncsim.foundations.spec import Spec
 from asyncsim.problems import Problem
-from asyncsim.result import library_versions
-from asyncsim.spec import Spec
 from asyncsim.studies.sweep.grid import Point
 from asyncsim.studies.sweep.identity import imports_of_file
 from asyncsim.studies.sweep.point import local_file
 from asyncsim.studies.sweep.workers import Blobs, Task
+from asyncsim.usercode import pickling, plugins
+from asyncsim.usercode.modules import is_users, user_modules
+from asyncsim.usercode.reach import Reach
 
 LARGE = 2**14  # bytes from which an array is a blob, which other problems on its data can share
 
@@ -109,7 +111,7 @@ class _Packer(pickling.Pickler):
 
     def _reduce_users(self, value: Any, home: ModuleType | None) -> Any:
         name = home.__name__ if home else "__main__"
-        self._packed.modules |= {name, *imported_by(value)}
+        self._packed.modules |= {name, *(Reach(value).imports if isfunction(value) else ())}
         if name != "__main__" and _is_best_imported(value, home):
             return NotImplemented
         self._packed.has_state = True
@@ -151,7 +153,7 @@ class PackedProblem:
                 self._files[name] = path.read_bytes()
         arrays = tuple(map(xxh3_128_hexdigest, packed.arrays))
         task = Task(
-            version=library_versions()["asyncsim"],
+            version=__version__,
             engine=point.engine,
             scenario=packed.content,
             arrays=arrays,

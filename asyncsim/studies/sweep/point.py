@@ -14,17 +14,17 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any, NoReturn
 
-from asyncsim import plugins
-from asyncsim.arrays import aligned
+from asyncsim import __version__
 from asyncsim.data.files import file_hash
 from asyncsim.engines.runner import execute
 from asyncsim.errors import InputError, RunError
+from asyncsim.foundations.arrays import aligned
 from asyncsim.problems import Problem
-from asyncsim.result import library_versions
 from asyncsim.scenario import Scenario
-from asyncsim.studies.sweep import history
+from asyncsim.studies.sweep import store
 from asyncsim.studies.sweep.store import column_of
 from asyncsim.studies.sweep.workers import Row, Task, failure
+from asyncsim.usercode import plugins
 
 _blobs: dict[str, Any] = {}
 _copies: list[Path] = []
@@ -58,7 +58,7 @@ def run_point(scenario: Scenario, engine: str, problem: Problem) -> Row:
         "seed": scenario.seed,
         "time_unit": result.time_unit,
         "notes": " ".join(result.notes),
-        "history": history.packed(result.history),
+        "history": store.packed(result.history),
     }
 
 
@@ -132,8 +132,8 @@ def _perform(task: Task, news: dict[str, Any]) -> Row:
     while news:
         name, content = news.popitem()
         _blobs[name] = _as_memory(content)
-    if (version := library_versions()["asyncsim"]) != task.version:
-        raise RunError(f"a worker has asyncsim {version}; install {task.version} there")
+    if task.version != __version__:
+        raise RunError(f"a worker has asyncsim {__version__}; install {task.version} there")
     _sent.files |= {name: (path, task.files[path]) for name, path in task.modules.items()}
     for path in task.plugins:
         _load_plugin(path, task.files[path])

@@ -4,14 +4,20 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from time import monotonic
 from typing import Any, BinaryIO
 
-from asyncsim import storage
+import numpy as np
+
 from asyncsim.errors import InputError, RunError
+from asyncsim.foundations import storage
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.result import Result
 from asyncsim.studies.sweep.workers import Row
 
 FORMAT = 2
@@ -136,3 +142,56 @@ def _cell(value: Any) -> Any:
         is_risky = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
         return f"'{value}" if is_risky else value
     return None if value != value else value  # NaN is an empty cell
+
+
+MOST_ROWS = 128
+PROGRESS: tuple[str, ...] = ("updates", "time", "passes")
+_STORED = "<f8"
+
+History = dict[str, Floats]
+
+
+def thinned(count: int, most: int = MOST_ROWS) -> Ints:
+    """Which of `count` rows to keep: half at even distances, and half crowding to the start."""
+    if count <= most:
+        return np.arange(count)
+    even, early = np.linspace(0, count - 1, most // 2), np.geomspace(1, count - 1, most // 2)
+    return np.unique(np.round([even, early]).astype(np.int64))
+
+
+def packed(history: Mapping[str, Floats]) -> dict[str, Any]:
+    """For JSON, in base64: half the size of digits, exact, and at home with NaN."""
+    columns = np.array(list(history.values()), _STORED)
+    values = b64encode(columns[:, thinned(columns.shape[1])].tobytes()).decode()
+    return {"columns": list(history), "values": values}
+
+
+def unpacked(row: Mapping[str, Any]) -> History | None:
+    """None if the point failed or was saved in format 1, or if its history is damaged."""
+    try:
+        names, text = row["history"]["columns"], row["history"]["values"]
+        columns = np.frombuffer(b64decode(text), _STORED).reshape(len(names), -1)
+        history = dict(zip(names, columns, strict=True))
+    except (KeyError, TypeError, ValueError):
+        return None
+    return history if columns.size and history.keys() >= {*PROGRESS} else None
+
+
+def former_unit(scenario: Mapping[str, Any]) -> Callable[[Mapping[str, Any]], str]:
+    """A function of a row with its swept keys."""
+    recorded = cache(_recorded_unit)
+
+    def unit(row: Mapping[str, Any]) -> str:
+        if replay := row.get("replay") or scenario.get("replay"):
+            return recorded(str(replay))
+        swept = (value is not None for key, value in row.items() if key.startswith("delays"))
+        return "ticks" if scenario.get("delays") or any(swept) else "s"
+
+    return unit
+
+
+def _recorded_unit(folder: str) -> str:
+    try:
+        return Result.load(folder).time_unit
+    except InputError:
+        return "recorded units"

@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from asyncsim.arrays import Ints
 from asyncsim.errors import InputError, suggest
-from asyncsim.studies.sweep import history, store
-from asyncsim.studies.sweep.intervals import half_widths
-from asyncsim.studies.sweep.tuning import winners
-from asyncsim.studies.sweep.units import former_unit
+from asyncsim.foundations.arrays import Ints
+from asyncsim.studies.sweep import store
+from asyncsim.studies.sweep.store import former_unit
+from asyncsim.studies.sweep.summaries import half_widths, winners
 from asyncsim.studies.sweep.workers import Row
 
 if TYPE_CHECKING:
@@ -145,10 +144,9 @@ class Sweep:
         There is a line for each combination of the other keys. If `x` is "updates", "time" or
         "passes", each setting has a curve: the mean of the histories, in a band that spans them.
         """
-        from asyncsim.report.plots.curves import plot_curves
-        from asyncsim.report.plots.sweeps import plot_intervals
+        from asyncsim.reports.plots.sweeps import plot_curves, plot_intervals
 
-        if x is not None and x in history.PROGRESS:
+        if x is not None and x in store.PROGRESS:
             return plot_curves(self, y, x, ax)
         return plot_intervals(self, y, x, ax)
 
@@ -266,9 +264,9 @@ def tuned(sweep: Any, key: str, by: str | None, maximize: bool) -> tuple[Any, li
     return replace(sweep, **changes), notes
 
 
-def histories_of(sweep: Sweep) -> dict[int, history.History]:
+def histories_of(sweep: Sweep) -> dict[int, store.History]:
     """Those that were kept, by row of `results`."""
-    found = {n: own for n, row in enumerate(sweep._rows) if (own := history.unpacked(row))}
+    found = {n: own for n, row in enumerate(sweep._rows) if (own := store.unpacked(row))}
     if not found:
         raise InputError(
             lacking_histories(sweep) or "no point is left to draw; see failed, missing and notes"

@@ -12,9 +12,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from asyncsim.engines.native.spawning import ONE_THREAD
+from asyncsim.engines.native.pool import ONE_THREAD
 from asyncsim.errors import InputError, RunError
-from asyncsim.imports import is_library_file
+from asyncsim.usercode.modules import is_library_file
 
 Row = dict[str, Any]
 Blobs = Mapping[str, Any]

@@ -6,13 +6,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from asyncsim import plugins
 from asyncsim.engines.runner import problem_of
 from asyncsim.errors import InputError
 from asyncsim.problems import Problem
 from asyncsim.result import Result
 from asyncsim.scenario import Scenario, Source, load
 from asyncsim.studies.theory.bound import Bound
+from asyncsim.usercode import plugins
 
 PAPERS = {  # solver to module, whose `bounds(result, scenario, problem)` gives its theorems
     "asyflexa": "cannelli",

@@ -7,11 +7,10 @@ import numpy as np
 
 from asyncsim.engines.runner import optimum_of
 from asyncsim.problems.forms.composite import Composite
-from asyncsim.problems.kinds.min_norm import Constrained
-from asyncsim.problems.views.regions import Region
+from asyncsim.problems.kinds.min_norm import Constrained, Region
 from asyncsim.result import Result
 from asyncsim.scenario import Scenario
-from asyncsim.solvers.common.surrogates import make_surrogate
+from asyncsim.solvers.asyflexa import make_surrogate
 from asyncsim.studies.audit import Audit, audit
 from asyncsim.studies.theory.bound import Bound
 

@@ -10,16 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asyncsim.arrays import Floats
 from asyncsim.engines.runner import minimum_of
+from asyncsim.foundations.arrays import Floats
 from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.result import Result
 from asyncsim.scenario import Scenario
 from asyncsim.solvers.asysbcdvr import AsySBCDVR, block_constant
 from asyncsim.solvers.common.minibatch import largest_block_norms, sample_curvature
 from asyncsim.studies.audit import audit
-from asyncsim.studies.theory.bound import Bound
-from asyncsim.studies.theory.finite_sums import no_gain, selection_violations, strong_convexity
+from asyncsim.studies.theory.bound import Bound, no_gain, selection_violations, strong_convexity
 
 PAPER = "Gu, Huo and Huang"
 FALSE_ALARMS = 1e-4  # of the test that delays depend on the block

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from asyncsim import limits
-from asyncsim.data.speedups import read_speedups
+from asyncsim.data.measurements import read_speedups
 from asyncsim.engines.native import host
 from asyncsim.engines.progress import stage_bar
 from asyncsim.engines.runner import problem_of
 from asyncsim.engines.setup import machine_of, prepare
 from asyncsim.errors import InputError
-from asyncsim.scenario import Changes, Scenario, Source, load
+from asyncsim.foundations import limits
+from asyncsim.scenario import Changes, Scenario, Source, TablesButMachine, load, takes_tables
 from asyncsim.studies.calibration import (
     coordinated,
     coordination_of,
@@ -22,11 +22,12 @@ from asyncsim.studies.calibration import (
 )
 from asyncsim.studies.calibration.serial import rounded, run_serially
 from asyncsim.studies.validation.comparison import Validation, compare
-from asyncsim.studies.validation.elsewhere import validate_against
+from asyncsim.studies.validation.reported import validate_against
 from asyncsim.studies.validation.trials import Progress, Trials
 from asyncsim.timing.specs.machine import Machine
 
 
+@takes_tables
 def validate(
     scenario: Source = None,
     cores: Sequence[int] | None = None,
@@ -38,7 +39,7 @@ def validate(
     speedup_in: str | None = None,
     baseline: int | None = None,
     progress: bool = False,
-    **tables: Any,
+    **tables: Unpack[TablesButMachine],
 ) -> Validation:
     """Predict, and measure on this computer, which is calibrated first unless given a `machine`.
 
@@ -50,7 +51,7 @@ def validate(
         raise InputError(f"cores = {cores}: list whole numbers from 1 to {limits.VIRTUAL_CORES:,}")
     if repeats < 2:
         raise InputError(f"repeats = {repeats}: a confidence interval needs at least 2")
-    resolved = load(scenario, tables | dict(set or {}))
+    resolved = load(scenario, set, **tables)
     if measured is not None:
         if baseline is not None and not _is_count(baseline):
             raise InputError(f"baseline = {baseline!r}: give a number of cores, from 1")

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from asyncsim.result import Staleness, plain
-from asyncsim.studies.advice.target import Target
+from asyncsim.studies.advice.trials import Target
 from asyncsim.studies.audit.limits import Limits, with_staleness
-from asyncsim.studies.fit.laws import ks_distance, textbook_fits
+from asyncsim.studies.fit import ks_distance, textbook_fits
 from asyncsim.studies.validation.trials import Progress, Trials
 from asyncsim.timing.specs.machine import Machine
 
@@ -113,7 +113,7 @@ class Validation:
 
     def plot(self) -> "Figure":
         """The speedups that were measured, and any staleness on the most cores."""
-        from asyncsim.report.plots.validation import plot_validation
+        from asyncsim.reports.plots.predictions import plot_validation
 
         return plot_validation(self)
 

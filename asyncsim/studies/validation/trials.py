@@ -8,17 +8,17 @@ from typing import cast
 
 import numpy as np
 
-from asyncsim.arrays import Floats
 from asyncsim.engines.base import Engine, Horizon
 from asyncsim.engines.launch import launch
 from asyncsim.engines.monitor import Monitor
 from asyncsim.engines.native.engine import Native
 from asyncsim.engines.runner import one_blas_thread
 from asyncsim.engines.setup import Setup, prepare
+from asyncsim.foundations.arrays import Floats
 from asyncsim.problems import Problem
 from asyncsim.result import Staleness
 from asyncsim.scenario import Record, Scenario, Stop
-from asyncsim.studies.advice.target import USUAL_FALL, Target
+from asyncsim.studies.advice.trials import USUAL_FALL, Target
 from asyncsim.studies.audit.limits import Limits, limits_in
 from asyncsim.studies.calibration import on_real_cores
 from asyncsim.studies.calibration.latency import probing

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from asyncsim import seeds
-from asyncsim.arrays import Floats, Ints, Records
+from asyncsim.foundations import seeds
+from asyncsim.foundations.arrays import Floats, Ints, Records
 from asyncsim.jit import Struct, entry
 from asyncsim.jit.stream import keyed, unit
 from asyncsim.timing.schedule import (

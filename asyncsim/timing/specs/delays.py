@@ -9,13 +9,13 @@ import numpy as np
 import tomli_w
 from pydantic import Field, model_validator
 
-from asyncsim import limits, storage
-from asyncsim.arrays import Ints
 from asyncsim.data import read_delays
 from asyncsim.data.columns import ColumnKeys
 from asyncsim.errors import InputError
-from asyncsim.spec import File, Index, NonNegative, SettingError, locate, merged, one_of
-from asyncsim.timing.specs.saved import saved_model
+from asyncsim.foundations import limits, storage
+from asyncsim.foundations.arrays import Ints
+from asyncsim.foundations.spec import File, Index, NonNegative, SettingError, locate, merged, one_of
+from asyncsim.timing.specs.machine import saved_model
 
 FORMAT = 1
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from asyncsim.arrays import Floats, Ints
-from asyncsim.data.latencies import read_latencies
-from asyncsim.spec import Count, NonNegative, Positive, Spec, locate
+from asyncsim.data.measurements import read_latencies
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Count, NonNegative, Positive, Spec, locate
 
 SIBLINGS = 13e-9  # CPUs nearer than this are hyperthreads of one core
 FURTHER = 1.5  # by this factor, latencies belong to another kind of group

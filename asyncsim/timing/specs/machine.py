@@ -1,5 +1,8 @@
 """A machine as a scenario describes it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Flag, auto
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -7,10 +10,11 @@ import numpy as np
 import tomli_w
 from pydantic import Field, model_validator
 
-from asyncsim import catalog, limits, storage
-from asyncsim.arrays import Floats, Ints
+from asyncsim.data import read_toml
 from asyncsim.errors import InputError
-from asyncsim.spec import (
+from asyncsim.foundations import catalog, limits, storage
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import (
     Count,
     File,
     Index,
@@ -22,12 +26,26 @@ from asyncsim.spec import (
     locate,
     merged,
     one_of,
+    relative_to,
 )
 from asyncsim.timing.specs import hardware
-from asyncsim.timing.specs.core_laws import CoreLaw, Drawn, LawOfCores, cores_listed
-from asyncsim.timing.specs.laws import AnyLaw, LogNormal
-from asyncsim.timing.specs.saved import saved_model
+from asyncsim.timing.specs.laws import AnyLaw, CoreLaw, Drawn, LawOfCores, LogNormal, cores_listed
 from asyncsim.timing.specs.topology import Topology
+
+
+@contextmanager
+def saved_model(file: Path, newest_format: int) -> Iterator[dict[str, Any]]:
+    """Yields its keys. While they are validated, paths are relative to it and errors name it."""
+    table = {key.lower(): value for key, value in read_toml(file).items()}
+    storage.check_format(file, table.pop("format", newest_format), newest_format)
+    if "model" in table:
+        raise InputError(f"{file}: a model cannot name another model; copy its keys here")
+    try:
+        with relative_to(file.parent):
+            yield table
+    except SettingError as error:
+        raise InputError(f"{file}: {error}") from None
+
 
 FORMAT = 1
 
@@ -81,32 +99,48 @@ _TIMED = ("changes", "pauses", "failures")
 _RIVALS = {"sync": "max_lead", "max_lead": "sync"}  # a key, and the model's that gives way to it
 
 
+class ObeyedBy(Flag):
+    """Marks a key with what obeys it besides the simulator, which obeys all. The rest note it."""
+
+    NATIVE = auto()
+    PACED = auto()
+    OWN_UPDATE = auto()
+    """A user's SimPy model, whatever its `update` does."""
+    DURATION = auto()
+    """Such a model, if it calls `duration`."""
+
+
+_REAL = ObeyedBy.NATIVE | ObeyedBy.PACED
+_EVERYWHERE = _REAL | ObeyedBy.OWN_UPDATE
+_AS_DURATION = ObeyedBy.PACED | ObeyedBy.DURATION
+
+
 class Machine(Spec):
     """Cores, their memory and how they coordinate. Times are in seconds."""
 
-    model: str | None = None
+    model: Annotated[str | None, _EVERYWHERE] = None
     """A built-in model's name, a TOML file, or a SimPy model's .py file. Other keys override it."""
-    description: str = ""
-    process: File | None = None
+    description: Annotated[str, _EVERYWHERE] = ""
+    process: Annotated[File | None, ObeyedBy.OWN_UPDATE] = None
     """A SimPy model that replaces the built-in cores."""
 
-    cores: Annotated[Count, Field(le=limits.VIRTUAL_CORES)] = 1
-    speeds: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
-    compute: LawOfCores | None = None
-    work: Work = Work()
-    gap: NonNegative = 0.0
+    cores: Annotated[Count, Field(le=limits.VIRTUAL_CORES), _EVERYWHERE] = 1
+    speeds: Annotated[tuple[Positive, ...] | None, Field(min_length=1), _AS_DURATION] = None
+    compute: Annotated[LawOfCores | None, _AS_DURATION] = None
+    work: Annotated[Work, _AS_DURATION] = Work()
+    gap: Annotated[NonNegative, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
     """A core's own work between its commit and its next read, at speed 1. It holds no lock."""
-    contention: NonNegative = 0.0
+    contention: Annotated[NonNegative, _AS_DURATION] = 0.0
     """The share by which each further core slows every update: they share caches and power."""
-    stragglers: Stragglers | None = None
-    changes: tuple[SpeedChange, ...] = ()
-    pauses: tuple[Pause, ...] = ()
+    stragglers: Annotated[Stragglers | None, _AS_DURATION] = None
+    changes: Annotated[tuple[SpeedChange, ...], _AS_DURATION] = ()
+    pauses: Annotated[tuple[Pause, ...], _AS_DURATION] = ()
     failures: tuple[Failure, ...] = ()
 
     reads: Annotated[str, one_of("consistent", "inconsistent")] | None = None
     writes: Annotated[str, one_of("atomic", "lossy")] = "atomic"
     torn: bool = False
-    lock: Annotated[str, one_of("none", "global", "block", "readers-writer")] = "none"
+    lock: Annotated[str, one_of("none", "global", "block", "readers-writer"), _REAL] = "none"
     read_share: Annotated[Share, Field(gt=0)] = 0.5
     """Of an update, spent reading. Matters for inconsistent reads and a readers' lock."""
     write_share: Share = 0.1
@@ -128,13 +162,13 @@ class Machine(Spec):
     cache: NonNegative = 0.0
     """Bytes of the problem's data that a socket keeps, which need no bandwidth."""
     topology: Topology | None = None
-    history: Annotated[Count, Field(le=2**26)] | None = None
+    history: Annotated[Count | None, Field(le=2**26), ObeyedBy.OWN_UPDATE] = None
     """How many commits back a read can miss a write; by default ample for the machine."""
 
-    sync: bool = False
-    max_lead: Index | None = None
+    sync: Annotated[bool, _EVERYWHERE] = False
+    max_lead: Annotated[Index | None, _EVERYWHERE] = None
     """Bounded staleness: a core waits while it is more than this many updates ahead of another."""
-    barrier: NonNegative = 0.0
+    barrier: Annotated[NonNegative, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
     """To leave a barrier once the last core has come."""
 
     @model_validator(mode="before")
@@ -265,6 +299,14 @@ class Machine(Spec):
         changed = {key: value for key, value in table.items() if value != defaults.get(key)}
         text = tomli_w.dumps({"format": FORMAT, "cores": self.cores} | changed)
         storage.write(Path(path), text.encode(), overwrite=overwrite)
+
+
+def keys_obeyed_by(runner: ObeyedBy) -> set[str]:
+    return {
+        key
+        for key, field in Machine.model_fields.items()
+        if any(isinstance(mark, ObeyedBy) and runner in mark for mark in field.metadata)
+    }
 
 
 def _over_model(table: dict[str, Any]) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from asyncsim import seeds
-from asyncsim.arrays import Floats, Ints
 from asyncsim.errors import InputError
+from asyncsim.foundations import seeds
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Positive, SettingError, Spec, one_of
 from asyncsim.jit import Struct, compiled, entry
 from asyncsim.jit.stream import keyed, unit
-from asyncsim.spec import Positive, SettingError, Spec, one_of
 from asyncsim.timing.workload import Workload
 
 UNIFORM, WEIGHTED, CYCLIC, SHUFFLED = range(4)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from asyncsim import limits
-from asyncsim.arrays import Floats, Ints
 from asyncsim.errors import InputError
-from asyncsim.spec import Count, NonNegative, Positive, SettingError, Spec, one_of
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import Count, NonNegative, Positive, SettingError, Spec, one_of
 from asyncsim.timing.workload import Links
 
 if TYPE_CHECKING:

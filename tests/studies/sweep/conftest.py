@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from asyncsim.studies.sweep import dispatch
+from asyncsim.studies.sweep import driver
 from asyncsim.studies.sweep.workers import Workers
 from tests.studies.sweep.study import Study
 
@@ -25,7 +25,7 @@ def _lasting_workers():
 @pytest.fixture
 def warm(_lasting_workers, monkeypatch):
     """Real worker processes, kept from one sweep to the next to spare their start-up."""
-    monkeypatch.setattr(dispatch, "Workers", lambda: _lasting_workers)
+    monkeypatch.setattr(driver, "Workers", lambda: _lasting_workers)
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ import pandas as pd
 import tomli_w
 
 import asyncsim
-from asyncsim.studies.sweep import history
+from asyncsim.studies.sweep import store
 from tests.support.transcription import regression_data
 
 SOLVER = """
@@ -98,7 +98,7 @@ def decay(rate, status="budget", end=10, pace=1.0):
     columns = {"updates": updates, "time": pace * updates, "passes": updates}
     columns["objective"] = np.exp(-rate * updates)
     last = {name: column[-1] for name, column in columns.items()}
-    return last | {"status": status, "cores": 1, "history": history.packed(columns)}
+    return last | {"status": status, "cores": 1, "history": store.packed(columns)}
 
 
 def tuning_sweep():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asyncsim import InputError, Machine
-from asyncsim.solvers.asgd import ASGD
+from asyncsim.methods.asgd import ASGD
 from asyncsim.solvers.asyspcd import AsySPCD
 from asyncsim.studies.sweep.grid import expand
 from tests.support.transcription import regression_data

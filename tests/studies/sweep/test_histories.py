@@ -3,7 +3,7 @@ import pytest
 
 import asyncsim
 from asyncsim import InputError
-from asyncsim.studies.sweep.history import MOST_ROWS
+from asyncsim.studies.sweep.store import MOST_ROWS
 from tests.studies.sweep.study import decay, made_up, tuning_sweep
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from asyncsim.studies.sweep.intervals import half_widths
+from asyncsim.studies.sweep.summaries import half_widths
 from tests.studies.sweep.study import made_up
 
 TRIALS = 3000

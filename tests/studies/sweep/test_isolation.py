@@ -6,7 +6,7 @@ import pytest
 
 import asyncsim
 from asyncsim.solvers.asyspcd import AsySPCD
-from asyncsim.studies.sweep import dispatch, driver
+from asyncsim.studies.sweep import driver
 from asyncsim.studies.sweep.grid import expand
 from asyncsim.studies.sweep.packing import PackedProblem, make_problem
 from tests.studies.sweep.study import SOLVER, wait_for
@@ -36,7 +36,7 @@ def test_a_worker_needs_none_of_the_files(study):
     task, blobs = PackedProblem(make_problem([point])).task(point)
     shutil.rmtree(study.folder)
     study.folder.mkdir()
-    with closing(dispatch.LocalPool(1)) as pool:
+    with closing(driver.LocalPool(1)) as pool:
         row = pool.submit(task, blobs).result()
     assert (row["staleness_max"], row["objective"]) == (3, pytest.approx(expected.objective))
 
@@ -45,7 +45,7 @@ def test_a_file_that_changes_midway_is_not_saved_under_its_old_key(study):
     points = expand(study.file({"seed": [0]}), {}, "sim").points
     study.write_data("data.csv", seed=5)
     rows = []
-    dispatch.Dispatcher(dispatch.LocalPool(1), lambda _, row: rows.append(row)).run(points)
+    driver.Dispatcher(driver.LocalPool(1), lambda _, row: rows.append(row)).run(points)
     assert "changed during the sweep" in rows[0]["error"]
 
 
@@ -57,14 +57,14 @@ def test_a_row_is_saved_while_the_next_problem_is_being_made(study, monkeypatch)
         made.append(make_problem(points))
         return made[-1]
 
-    monkeypatch.setattr(dispatch, "make_problem", slowly)
+    monkeypatch.setattr(driver, "make_problem", slowly)
     assert study.sweep({"problem.lam": [0.1, 0.2]}).failed == 0
 
 
 def test_native_points_run_last_and_alone(study, monkeypatch):
     events = []
 
-    class Watched(dispatch.LocalPool):
+    class Watched(driver.LocalPool):
         def submit(self, task, blobs):
             events.append(task.engine)
             future = super().submit(task, blobs)

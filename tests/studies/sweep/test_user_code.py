@@ -7,7 +7,7 @@ import pytest
 
 import asyncsim
 from asyncsim.solvers.asyspcd import AsySPCD
-from asyncsim.studies.sweep import dispatch
+from asyncsim.studies.sweep import driver
 from asyncsim.studies.sweep.grid import expand
 from asyncsim.studies.sweep.packing import PackedProblem, make_problem
 
@@ -56,7 +56,7 @@ def test_a_worker_needs_none_of_the_modules(library):
     (point,) = expand(TABLES, {}, "sim", sweep={"solver": [str(library / "mine.py")]}).points
     task, blobs = PackedProblem(make_problem([point])).task(point)
     shutil.rmtree(library)
-    with closing(dispatch.LocalPool(1)) as pool:
+    with closing(driver.LocalPool(1)) as pool:
         assert pool.submit(task, blobs).result().get("step") == 0.25
 
 

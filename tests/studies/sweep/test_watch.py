@@ -1,7 +1,7 @@
 import pytest
 
 from asyncsim import RunError
-from asyncsim.studies.sweep.watch import PAUSED_COUNTS, Census, Watch
+from asyncsim.studies.sweep.cluster import PAUSED_COUNTS, Census, Watch
 
 
 def test_a_worker_that_keeps_dying_is_reported_and_then_ends_the_sweep(capsys):

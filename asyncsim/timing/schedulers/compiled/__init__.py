@@ -6,15 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from asyncsim.arrays import Ints
+from asyncsim.foundations.arrays import Ints
 from asyncsim.jit import entry
+from asyncsim.timing.plan import Plan
 from asyncsim.timing.schedule import Chunk, Scheduler
-from asyncsim.timing.schedulers.common.plan import Plan
-from asyncsim.timing.schedulers.compiled.calendar import empty_calendar
-from asyncsim.timing.schedulers.compiled.cores import CORE, PARKED, PROGRESS, Cores, Ideal
+from asyncsim.timing.schedulers.compiled.cores import (
+    CORE,
+    LOCKS,
+    PARKED,
+    PROGRESS,
+    UNBOUNDED,
+    Cores,
+    Ideal,
+    WaitingCores,
+)
 from asyncsim.timing.schedulers.compiled.crowds import Crowd
-from asyncsim.timing.schedulers.compiled.locks import NOBODY, free_locks
-from asyncsim.timing.schedulers.compiled.waiting import LOCKS, UNBOUNDED, WaitingCores
+from asyncsim.timing.schedulers.compiled.queues import NOBODY, empty_calendar, free_locks
 from asyncsim.timing.specs.selection import Selector
 
 

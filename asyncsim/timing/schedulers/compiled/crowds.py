@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from asyncsim.arrays import Ints
+from asyncsim.foundations.arrays import Ints
 from asyncsim.jit import entry
-from asyncsim.timing.schedulers.common.ties import TOLERANCE, before
-from asyncsim.timing.schedulers.compiled.calendar import Calendar
+from asyncsim.timing.plan.clock import TOLERANCE, before
 from asyncsim.timing.schedulers.compiled.cores import START, Cores
+from asyncsim.timing.schedulers.compiled.queues import Calendar
 
 LEAST, LEAST_SHARE = 64, 1 / 16  # of the cores: fewer are as quick one by one
 

@@ -1,0 +1,1 @@
+"""What runs a method in plain Python."""

@@ -1,1 +1,0 @@
-"""A method in plain Python on real cores: workers compute, and this process commits."""

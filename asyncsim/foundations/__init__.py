@@ -1,0 +1,1 @@
+"""What every part stands on: array types, seeds, limits, storage and validated tables."""

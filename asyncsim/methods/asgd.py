@@ -1,0 +1,48 @@
+"""Asynchronous SGD: step along each gradient as it comes, however stale.
+
+    x ← prox_{γg}( x − γ ∇f(x̂; ξ) )
+
+The adaptive rule is that of Mishchenko, Bach, Even and Woodworth, NeurIPS 2022: with n workers, a
+gradient of delay δ takes γ · n / max(n, δ).
+"""
+
+import math
+from typing import Annotated
+
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Index, Positive, SettingError, one_of
+from asyncsim.methods import Job, Method
+
+
+class ASGD(Method):
+    """Asynchronous stochastic gradient descent on whole gradients, in plain Python."""
+
+    name = "asgd"
+    step: Positive | None = None
+    """γ. By default 1/(L(1 + τ)), where τ is the delay to expect."""
+    delay_rule: Annotated[str, one_of("none", "scale", "drop", "adaptive")] = "none"
+    """Past `delay_limit`: scale by (1 + limit)/(1 + δ), drop the gradient, or scale by limit/δ."""
+    delay_limit: Index | None = None
+    """By default 0 for scaling, twice the expected delay for dropping, and n if adaptive."""
+
+    def setup(self, x: Floats, cores: int) -> None:
+        delay = self.expected_delay
+        usual = {"scale": 0, "drop": math.ceil(2 * delay), "adaptive": round(delay) + 1}
+        if self.delay_limit is None:
+            self.delay_limit = usual.get(self.delay_rule)
+        elif self.delay_rule == "none":
+            raise SettingError("solver.delay_limit", 'it needs a delay_rule; add "scale" or "drop"')
+        self.limit = math.inf if self.delay_limit is None else self.delay_limit
+        self.step = self.step or 1 / (self.lipschitz * (1 + min(delay, self.limit)))
+
+    def compute(self, x: Floats, job: Job) -> Floats:
+        return job.gradient(x)
+
+    def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
+        step = self.step
+        if job.delay > self.limit:
+            if self.delay_rule == "drop":
+                return
+            offset = self.delay_rule == "scale"
+            step *= (offset + self.limit) / (offset + job.delay)
+        x[:] = job.prox(x - step * gradient, step)

@@ -1,0 +1,35 @@
+"""Ringmaster ASGD: Maranjyan, Tyurin and Richtárik, ICML 2025.
+
+    x ← prox_{γg}( x − γ ∇f(x̂; ξ) )   if the gradient's delay δ < R
+
+An older gradient is ignored, or its job is cancelled as soon as δ reaches R.
+"""
+
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Limit, Positive
+from asyncsim.methods import Job, Method
+
+
+class Ringmaster(Method):
+    """Asynchronous SGD that never steps along a gradient whose delay has reached a limit."""
+
+    name = "ringmaster"
+    step: Positive | None = None
+    """γ. By default 1/(LR), or asynchronous SGD's if that is longer."""
+    limit: Limit | None = None
+    """R. By default the least that lets equal workers keep every gradient."""
+    cancel: bool = False
+
+    def setup(self, x: Floats, cores: int) -> None:
+        self.limit = self.limit or round(self.expected_delay) + 1
+        self.step = self.step or 1 / (self.lipschitz * min(self.limit, self.expected_delay + 1))
+        self.may_restart = self.cancel
+
+    def compute(self, x: Floats, job: Job) -> Floats:
+        return job.gradient(x)
+
+    def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
+        if job.delay < self.limit:
+            x[:] = job.prox(x - self.step * gradient, self.step)
+        if self.cancel:
+            job.restart(job.delays >= self.limit)

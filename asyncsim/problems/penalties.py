@@ -1,0 +1,200 @@
+"""Penalties: functions of one block's values, with a proximal map."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.spec import Family, NonNegative, Number, Positive
+from asyncsim.jit import Struct
+from asyncsim.jit.vectors import copy, dot, soft_threshold
+
+NUDGE = 1e-8  # about the root of the machine's precision
+
+
+class Penalty(Struct):
+    """Subclass with `value` and `prox`. A field named `lam` gets the problem's lam.
+
+    A nonconvex penalty is split in two: `prox` and `subgradient` are those of its convex part, and
+    `slope` is the derivative of the smooth rest, which solvers add to the loss's gradient.
+    """
+
+    separable = True  # a sum over single coordinates
+    convex = True
+    smooth = False  # whether `slope` is its whole derivative, and `prox` does nothing
+
+    def value(self, block: Floats) -> float:
+        raise NotImplementedError
+
+    def prox(self, block: Floats, step: float) -> None:
+        """Overwrite `block` with the minimiser of step · penalty(u) + ½‖u − block‖²."""
+        raise NotImplementedError
+
+    def subgradient(self, block: Floats, into: Floats) -> None:
+        """The shortest one at `block`. Unless overridden, found from a very short proximal step."""
+        copy(block, into)
+        self.prox(into, NUDGE)
+        for k in range(len(block)):
+            into[k] = (block[k] - into[k]) / NUDGE
+
+    def slope(self, value: float) -> float:
+        return 0.0
+
+    def curvature(self) -> float:
+        """A Lipschitz constant of `slope`."""
+        return 0.0
+
+    def concavity(self) -> float:
+        """A μ for which the penalty plus ½μ‖x‖² is convex."""
+        return 0.0 if self.convex else self.curvature()
+
+
+PENALTIES = Family(
+    Penalty,
+    "name",
+    {
+        "l1": f"{__name__}:ElasticNet",  # with l2 = 0: one type fewer to compile
+        "elastic-net": f"{__name__}:ElasticNet",
+        "group-lasso": f"{__name__}:GroupLasso",
+        "log": f"{__name__}:LogPenalty",
+        "exp": f"{__name__}:ExpPenalty",
+        "scad": f"{__name__}:SmoothedScad",
+    },
+)
+
+
+class ElasticNet(Penalty):
+    """lam · ‖x‖₁ + ½ l2 · ‖x‖²"""
+
+    lam: NonNegative
+    l2: NonNegative = 0.0
+
+    def value(self, block: Floats) -> float:
+        total = 0.0
+        for k in range(len(block)):
+            total += self.lam * abs(block[k]) + 0.5 * self.l2 * block[k] ** 2
+        return total
+
+    def prox(self, block: Floats, step: float) -> None:
+        for k in range(len(block)):
+            block[k] = soft_threshold(block[k], step * self.lam)
+            if self.l2:
+                block[k] /= 1.0 + step * self.l2
+
+    def subgradient(self, block: Floats, into: Floats) -> None:
+        for k in range(len(block)):
+            into[k] = math.copysign(self.lam, block[k]) + self.l2 * block[k] if block[k] else 0.0
+
+
+class GroupLasso(Penalty):
+    """lam · Σ‖x_b‖₂ over the blocks b"""
+
+    lam: NonNegative
+    separable = False
+
+    def value(self, block: Floats) -> float:
+        return self.lam * math.sqrt(dot(block, block))
+
+    def prox(self, block: Floats, step: float) -> None:
+        norm = math.sqrt(dot(block, block))
+        shrink = 0.0 if norm <= step * self.lam else 1.0 - step * self.lam / norm
+        for k in range(len(block)):
+            block[k] *= shrink
+
+
+# Penalties nearer than l1 to counting nonzeros, each a difference of convex functions.
+#
+# Cannelli et al., (12): h(x) = η|x| − h⁻(x), where η = h′(0+) and h⁻ is convex and smooth.
+
+
+class Concave(Penalty):
+    """lam · Σ h(|x_i|). Subclass with `height`, `steepness`, `slope` and `curvature`."""
+
+    lam: NonNegative
+    theta: Positive = 20.0
+    convex = False
+
+    def height(self, size: float) -> float:
+        """h"""
+        raise NotImplementedError
+
+    def steepness(self) -> float:
+        """η"""
+        raise NotImplementedError
+
+    def value(self, block: Floats) -> float:
+        total = 0.0
+        for k in range(len(block)):
+            total += self.height(abs(block[k]))
+        return self.lam * total
+
+    def prox(self, block: Floats, step: float) -> None:
+        threshold = step * self.lam * self.steepness()
+        for k in range(len(block)):
+            block[k] = soft_threshold(block[k], threshold)
+
+
+class LogPenalty(Concave):
+    """lam · Σ log(1 + theta · |x_i|) / log(1 + theta)"""
+
+    def height(self, size: float) -> float:
+        return math.log1p(self.theta * size) / math.log1p(self.theta)
+
+    def steepness(self) -> float:
+        return self.theta / math.log1p(self.theta)
+
+    def slope(self, value: float) -> float:
+        return -self.curvature() * value / (1.0 + self.theta * abs(value))
+
+    def curvature(self) -> float:
+        return self.lam * self.theta * self.steepness()
+
+
+class ExpPenalty(Concave):
+    """lam · Σ (1 − exp(−theta · |x_i|))"""
+
+    def height(self, size: float) -> float:
+        return -math.expm1(-self.theta * size)
+
+    def steepness(self) -> float:
+        return self.theta
+
+    def slope(self, value: float) -> float:
+        return -math.copysign(self.lam * self.theta * self.height(abs(value)), value)
+
+    def curvature(self) -> float:
+        return self.lam * self.theta**2
+
+
+class SmoothedScad(Penalty):
+    """lam · Σ p(√(x² + ε)), where p has slope λ up to λ, and bends to be flat from γλ on."""
+
+    lam: NonNegative
+    threshold: Positive = 2.0  # λ
+    gamma: Annotated[Number, Field(gt=2)] = 4.0
+    epsilon: Positive = 1e-3
+
+    convex = False
+    smooth = True
+
+    def value(self, block: Floats) -> float:
+        knee, flat, total = self.threshold, self.gamma * self.threshold, 0.0
+        for k in range(len(block)):
+            size = min(math.sqrt(block[k] ** 2 + self.epsilon), flat)
+            total += knee * size - max(size - knee, 0.0) ** 2 / (2 * (self.gamma - 1))
+        return self.lam * total
+
+    def prox(self, block: Floats, step: float) -> None:
+        pass
+
+    def slope(self, value: float) -> float:
+        size = math.sqrt(value * value + self.epsilon)
+        bent = (self.gamma * self.threshold - size) * (1 / (self.gamma - 1))
+        return self.lam * min(max(bent, 0.0), self.threshold) * value / size
+
+    def curvature(self) -> float:
+        return max(self.lam * self.threshold / math.sqrt(self.epsilon), self.concavity())
+
+    def concavity(self) -> float:
+        return self.lam / (self.gamma - 1)

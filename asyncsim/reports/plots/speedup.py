@@ -1,0 +1,85 @@
+"""Speedup against cores, from runs that differ in their number of cores."""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from asyncsim.errors import InputError, suggest
+from asyncsim.foundations.arrays import Floats
+from asyncsim.reports.plots import style
+from asyncsim.reports.plots.series import CORES, Results, grouped
+from asyncsim.studies.sweep.table import Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MEASURES = {"throughput": "speedup in updates a second", "solution": "speedup in time to converge"}
+
+Speedups: TypeAlias = dict[str, dict[int, Floats]]
+
+
+def plot_speedup(
+    results: Results | Sweep, ax: "Axes | None" = None, *, measure: str = "throughput", **line: Any
+) -> "Axes":
+    """How much faster each number of cores is than the line's fewest, usually one.
+
+    `measure` is "throughput", in updates a second, or "solution", in the time that converged runs
+    took. A point is the mean over seeds, and its bar their range. Keywords go to `Axes.errorbar`.
+    """
+    lines = speedups(results, measure)
+    if not lines:
+        needed = "converged runs" if measure == "solution" else "runs"
+        raise InputError(f"a speedup needs {needed} that differ only in machine.cores; add some")
+    return draw_speedups(lines, measure, style.axes(ax), **line)
+
+
+def draw_speedups(lines: Speedups, measure: str, ax: "Axes", **line: Any) -> "Axes":
+    first = len(ax.containers)
+    for index, (label, points) in enumerate(lines.items(), first):
+        means = np.array([seeds.mean() for seeds in points.values()])
+        ranges = np.array([(seeds.min(), seeds.max()) for seeds in points.values()])
+        look: dict[str, Any] = style.line(index) | {"marker": "o", "markersize": 4} | line
+        look["label"] = style.literal(line.get("label", label or "these runs"))
+        ax.errorbar(list(points), means, np.abs(ranges.T - means), **look)
+    cores = np.unique([count for points in lines.values() for count in points])
+    fewest = {min(points) for points in lines.values()}
+    for base in sorted(fewest) if not first else ():
+        ideal, name = cores[cores >= base], "ideal" if base == min(fewest) else ""
+        ax.plot(ideal, ideal / base, color=style.GREY, linestyle=":", label=name, zorder=1)
+    if cores[-1] >= 16 * cores[0]:
+        ax.set_xscale("log", base=2)
+        ax.set_yscale("log", base=2)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_major_formatter("{x:g}")
+    elif len(cores) <= 12 and not first:
+        ax.set_xticks(cores)
+    base_name = f"{min(fewest)} cores" if len(fewest) == 1 else "each line's fewest cores"
+    over = "" if fewest == {1} else f"\nover {base_name}"
+    ax.set(xlabel="cores", ylabel=MEASURES[measure] + over)
+    style.legend(ax)
+    return ax
+
+
+def speedups(results: Results | Sweep, measure: str = "throughput") -> Speedups:
+    """For each line with two points or more, each seed's speedup at each number of cores."""
+    if measure not in MEASURES:
+        raise InputError(f"measure = {measure!r}: {suggest(measure, MEASURES)}")
+    lines = {}
+    for label, runs in grouped(results, [CORES]).items():
+        rates: dict[int, list[float | None]] = {}
+        for run in sorted(runs, key=lambda run: run.cores):
+            rates.setdefault(int(run.cores), []).append(_rate(run, measure))
+        # To average only the seeds that converged would flatter a point, so it is left out.
+        points = {cores: np.array(own) for cores, own in rates.items() if None not in own}
+        if len(points) > 1:
+            base = points[min(points)].mean()
+            lines[label] = {cores: own / base for cores, own in points.items()}
+    return lines
+
+
+def _rate(run: Any, measure: str) -> float | None:
+    if getattr(run, "time_unit", "s") == "ticks":  # a delay model has neither cores nor seconds
+        return None
+    if not (run.time and run.updates) or (measure == "solution" and run.status != "converged"):
+        return None
+    return (run.updates if measure == "throughput" else 1) / run.time

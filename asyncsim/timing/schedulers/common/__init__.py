@@ -1,1 +1,0 @@
-"""What the two schedulers of a machine share, so that they give the same schedule."""

@@ -1,0 +1,186 @@
+"""The beginning of a run's schedule, kept for replay, and as spans of time for audits and plots."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from asyncsim.foundations.arrays import Floats, Ints, Records
+from asyncsim.timing.schedule import CANCEL, COMMIT, DROP, EVENT, MISSED, READ, STAGE, Chunk
+
+MISSED_ROWS = 2**22  # 64 MiB
+EVENT_ROWS = 2**18  # 16 MiB
+
+
+@dataclass(frozen=True)
+class Trace:
+    events: Records
+    """Reads, commits, stages, and dropped or cancelled updates, as `schedule.EVENT` rows."""
+    missed: Records
+    """The writes that the events missed, as `schedule.MISSED` rows in the events' order."""
+    cores: int
+    blocks: int
+    gaps: Floats | None = None
+    """After each commit, the seconds of its core's own work, if the machine had a gap."""
+
+    @property
+    def updates(self) -> Records:
+        """A row for each commit, with its core, block, staleness, start and time."""
+        return self.events[self.events["kind"] == COMMIT]
+
+
+def commit_of(events: Records) -> Ints:
+    """For a read that is committed, where its commit is; for any other event, its own place."""
+    places = np.arange(len(events))
+    by_slot = np.argsort(events["slot"], kind="stable")
+    this, following = by_slot[:-1], by_slot[1:]
+    paired = (events["kind"][this] == READ) & (events["kind"][following] == COMMIT)
+    places[this[paired]] = following[paired]
+    return places
+
+
+class Recorder:
+    """Keeps the chunks that it is shown, up to a number of updates.
+
+    Fewer are kept if each missed a great many writes, as behind a slow network, or cancelled
+    a great many jobs.
+    """
+
+    def __init__(self, updates: int) -> None:
+        self._room, self._rows = updates, max(MISSED_ROWS, 32 * updates)
+        self._spare_events = max(EVENT_ROWS, 4 * updates)
+        self._events, self._missed = [np.empty(0, EVENT)], [np.empty(0, MISSED)]
+
+    def keep(self, chunk: Chunk) -> None:
+        if self._room <= 0:
+            return
+        commits = np.flatnonzero(chunk.events["kind"] == COMMIT)
+        events = chunk.events
+        if len(chunk.missed) >= self._rows:
+            overflowing = np.flatnonzero(np.cumsum(events["missed"])[commits] >= self._rows)
+            self._room = int(np.min(overflowing + 1, initial=self._room))
+        if len(commits) >= self._room:
+            events = events[: commits[self._room - 1] + 1]
+        self._room -= len(commits)
+        self._spare_events -= len(events)
+        if self._spare_events <= 0 < len(commits):
+            self._room = 0
+        self._events.append(_copy(events))
+        self._missed.append(_copy(chunk.missed[: events["missed"].sum()]))
+        self._rows -= len(self._missed[-1])
+
+    def trace(self, cores: int, blocks: int) -> Trace:
+        return Trace(_join(self._events), _join(self._missed), cores, blocks)
+
+
+def _copy(rows: Records) -> Records:
+    return _join([rows])
+
+
+def _join(parts: list[Records]) -> Records:
+    """As bytes: NumPy copies records a field at a time, which is ten times slower."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+ACTIVITIES = (
+    "update",
+    "lock wait",
+    "write",
+    "stage",
+    "dropped update",
+    "cancelled update",
+    "unfinished update",
+    "between updates",
+)
+UPDATING, WAITING, WRITING, STAGING, DROPPED, CANCELLED, UNFINISHED, GAP = range(len(ACTIVITIES))
+
+SPAN = np.dtype(
+    [
+        ("activity", np.int32),
+        ("core", np.int32),
+        ("block", np.int32),
+        ("staleness", np.int32),
+        ("start", np.float64),
+        ("end", np.float64),
+    ]
+)
+
+
+def spans_of(trace: Trace) -> Records:
+    """`SPAN` rows in order of their start. Those of one core never overlap; the rest is idle.
+
+    An abstract delay model has no cores, so its updates are dealt to as few as can hold them.
+    """
+    events = trace.events
+    done, dropped, cancelled, stages = (
+        events[events["kind"] == kind] for kind in (COMMIT, DROP, CANCEL, STAGE)
+    )
+    stages = np.repeat(stages, trace.cores)
+    stages["core"] = np.arange(len(stages)) % trace.cores
+    unfinished, last = _in_flight(events), events["end"].max(initial=0)
+    gaps = 0.0 if trace.gaps is None else trace.gaps
+    begun = np.concatenate([done, dropped, cancelled, unfinished])
+    spans = np.concatenate(
+        [
+            _spans(WAITING, begun, begun["start"] - begun["queued"], begun["start"]),
+            _spans(UPDATING, done, done["start"], _computed(events)),
+            _spans(WAITING, done, done["time"] - done["blocked"], done["time"]),
+            _spans(WRITING, done, done["time"], done["end"]),
+            _spans(GAP, done, done["end"], np.minimum(done["end"] + gaps, last)),
+            _spans(STAGING, stages, stages["time"], stages["end"] - stages["blocked"]),
+            _spans(DROPPED, dropped, dropped["start"], dropped["time"]),
+            _spans(CANCELLED, cancelled, cancelled["start"], cancelled["time"]),
+            _spans(UNFINISHED, unfinished, unfinished["start"], last),
+        ]
+    )
+    spans = spans[np.argsort(spans["start"], kind="stable")]
+    if overlaps(trace):
+        spans["core"] = _lanes(spans["start"], spans["end"])
+    return _trimmed(spans)
+
+
+def overlaps(trace: Trace) -> bool:
+    """Whether one core seems to hold several updates at once, as under a delay model."""
+    return bool((trace.events["slot"] != trace.events["core"]).any())
+
+
+def _spans(activity: int, events: Records, start: Floats, end: Floats) -> Records:
+    spans = np.empty(len(events), SPAN)
+    spans["activity"], spans["start"], spans["end"] = activity, start, end
+    for name in ("core", "block", "staleness"):
+        spans[name] = events[name]
+    return spans[spans["end"] > spans["start"]]
+
+
+def _computed(events: Records) -> Floats:
+    """When each committed update was ready to write. A real one may then wait at a barrier."""
+    ready = events["time"] - events["blocked"]
+    timed = (events["kind"] == READ) & (events["end"] > events["time"])
+    ready[commit_of(events)[timed]] = events["end"][timed]
+    return ready[events["kind"] == COMMIT]
+
+
+def _trimmed(spans: Records) -> Records:
+    """End each span by the start of its core's next, which rounding could put a hair earlier."""
+    order = np.argsort(spans["core"], kind="stable")
+    followed = np.diff(spans["core"][order]) == 0
+    this, following = order[:-1][followed], order[1:][followed]
+    spans["end"][this] = np.minimum(spans["end"][this], spans["start"][following])
+    return spans[spans["end"] > spans["start"]]
+
+
+def _in_flight(events: Records) -> Records:
+    """The reads whose commits come after the end of the trace."""
+    newest_first = events[events["kind"] != STAGE][::-1]
+    last = newest_first[np.unique(newest_first["slot"], return_index=True)[1]]
+    return last[last["kind"] == READ]
+
+
+def _lanes(starts: Floats, ends: Floats) -> Ints:
+    lanes = np.empty(len(starts), np.int64)
+    taken: list[tuple[float, int]] = []  # until when, and which
+    for k, (start, end) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+        lane = heapq.heappop(taken)[1] if taken and taken[0][0] <= start else len(taken)
+        heapq.heappush(taken, (end, lane))
+        lanes[k] = lane
+    return lanes

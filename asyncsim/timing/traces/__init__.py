@@ -1,1 +1,0 @@
-"""Schedules that have been recorded."""
