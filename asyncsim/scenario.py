@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -249,6 +249,10 @@ class Scenario(Spec):
     stop: Stop = Stop()
     record: Record = Record()
     sweep: dict[str, Any] = Field(default_factory=dict)
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @model_validator(mode="after")
     def _one_source_of_delay(self) -> Self:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_serializer, field_validator
@@ -127,6 +127,10 @@ class DataSource(Spec):
     categories: Any = None
     sheet: ColumnKey | None = None
     matrix: str | None = None
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @field_validator("data")
     @classmethod

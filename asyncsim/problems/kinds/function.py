@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, field_validator
 
 from asyncsim.errors import InputError
@@ -44,7 +45,7 @@ def _point(value: Any) -> Floats:
 
 
 Code = Annotated[Callable[..., Any], PlainValidator(_function), PlainSerializer(described, Any)]
-Point = Annotated[Floats, PlainValidator(_point), PlainSerializer(described, Any)]
+Point = Annotated[ArrayLike, PlainValidator(_point), PlainSerializer(described, Any)]
 
 
 class Function(PlainProblem):
@@ -93,7 +94,7 @@ class FunctionModel(Problem, Oracle):
     """Its stationarity is ‖∇f(x)‖₂ or, with a proximal map, ‖x − prox(x − ∇f(x), 1)‖₂."""
 
     def __init__(self, given: Function) -> None:
-        self._given, self.start, self.shape = given, given.start.ravel(), given.start.shape
+        self._given, self.start, self.shape = given, np.ravel(given.start), np.shape(given.start)
         self.optimum, self.has_prox = given.optimum, given.prox is not None
         self._gradient, self._sample_gradient = given.gradient, given.sample_gradient
 

@@ -3,7 +3,7 @@
 from copy import deepcopy
 from numbers import Real
 from types import ModuleType
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, field_validator
@@ -57,6 +57,10 @@ class Network(Sharded, PlainProblem):
     holdout: Object = 0
     """A count or a share of the samples, chosen by the seed; or data of its own."""
     batch_size: Count | None = 32
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @field_validator("module")
     @classmethod

@@ -1,6 +1,6 @@
 """A small quadratic given by its matrix: the problem for closed forms and for teaching."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -51,6 +51,10 @@ class Quadratic(Penalised, ProblemSpec):
     """By default all ones."""
     start: Vector | None = None
     """By default zero."""
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @model_validator(mode="after")
     def _well_formed(self) -> Self:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -135,6 +135,10 @@ class Regression(Penalised, HeldOut):
 
     builds: ClassVar[type[LinearModel]] = LinearModel
 
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
+
     @field_validator("loss")
     @classmethod
     def _loss_exists(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -224,12 +228,20 @@ class Lasso(Regression):
 
     kind: Literal["lasso"] = "lasso"
 
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
+
 
 class Logistic(Regression):
     """Logistic regression with a penalty, by default l1."""
 
     kind: Literal["logistic"] = "logistic"
     loss: LossTable = Field({"name": "logistic"})
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
 
 def _require_moderate(values: Matrix | Floats, what: str) -> None:

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import tomli_w
@@ -55,6 +55,10 @@ class Delays(ColumnKeys):
     """Multiplies the delay with which each block is seen; spread over equal runs of blocks."""
     scale_by_choice: Scales | None = None
     """Multiplies an update's delay, by the block that it chose; spread likewise."""
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @model_validator(mode="before")
     @classmethod

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Flag, auto
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import tomli_w
@@ -170,6 +170,10 @@ class Machine(Spec):
     """Bounded staleness: a core waits while it is more than this many updates ahead of another."""
     barrier: Annotated[NonNegative, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
     """To leave a barrier once the last core has come."""
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,6 @@
 """Which block an update takes. Every engine asks the same stateless, compiled rule."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -31,6 +31,10 @@ class Selection(Spec):
     """Each core owns an equal run of the blocks, and chooses only among them."""
     rates: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
     """Of the blocks' Poisson clocks. A shorter list is spread over equal runs of blocks."""
+
+    if TYPE_CHECKING:  # keys are given in looser types than they are kept in
+
+        def __init__(self, **keys: Any) -> None: ...
 
     @model_validator(mode="after")
     def _rates_need_clocks(self) -> Self:
