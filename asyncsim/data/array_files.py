@@ -22,12 +22,29 @@ from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats, Matrix
 from asyncsim.foundations.limits import require_memory
 
-MATRIX_NAMES = ("a", "x", "data", "matrix", "features", "arr_0")
+_MATRIX_NAMES = ("a", "x", "data", "matrix", "features", "arr_0")
 TARGET_NAMES = ("b", "y", "target", "labels", "arr_1")
+
+# MATLAB
+_HEADER = 128  # bytes
+_ARRAY = 14  # the type of an element that holds an array's flags, shape, name and parts
+_COMPRESSED = 15
+_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CHAR, _SPARSE, _UINT64 = 4, 5, 15  # classes of array; those from _CHAR to _UINT64 hold numbers
+_COMPLEX = 0x800
+
+# Matrix Market
+_BANNER = re.compile(
+    r"\s*%%?MatrixMarket +matrix +(coordinate|array) +(real|double|integer|pattern) +"
+    r"(general|symmetric|skew-symmetric)\s",
+    re.IGNORECASE | re.ASCII,
+)
+_MIRROR = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
+_CHUNK = 100_000  # lines held as strings at a time
 
 
 class Variables:
-    """A file's arrays. Each can be taken once."""
+    """The named arrays of a .npz or .mat file. Each can be taken once."""
 
     def __init__(self, arrays: dict[str, Any], path: Path) -> None:
         self.arrays, self._path = arrays, path
@@ -38,7 +55,7 @@ class Variables:
         return self.arrays.pop(names[found])
 
     def take_matrix(self) -> Any:
-        tests = [lambda name: self.arrays[name].ndim == 2, _among(MATRIX_NAMES)]
+        tests = [lambda name: self.arrays[name].ndim == 2, _among(_MATRIX_NAMES)]
         return self._take_only(tests, "matrix", "save the matrix as A")
 
     def take_vector(self, usual: Sequence[str], key: str) -> Any:
@@ -121,14 +138,6 @@ def _sparse(arrays: dict[str, Any], path: Path) -> Matrix:
     return matrix
 
 
-_HEADER = 128  # bytes
-_ARRAY = 14  # the type of an element that holds an array's flags, shape, name and parts
-_COMPRESSED = 15
-_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CHAR, _SPARSE, _UINT64 = 4, 5, 15  # classes of array; those from _CHAR to _UINT64 hold numbers
-_COMPLEX = 0x800
-
-
 def read_mat(path: Path) -> dict[str, Any]:
     """The variables, and the fields of structs. A dense row or column becomes a vector."""
     from scipy.io import loadmat
@@ -190,21 +199,8 @@ def _arrays(fields: dict[str, Any], *within: str) -> Iterator[tuple[tuple[str, .
             yield (*within, name), np.asarray(value)
 
 
-# Matrix Market files of real numbers.
-#
-# scipy.io.mmread is not used: it reads 1,5 as 1 and ignores whatever else follows on the line.
-
-
-_BANNER = re.compile(
-    r"\s*%%?MatrixMarket +matrix +(coordinate|array) +(real|double|integer|pattern) +"
-    r"(general|symmetric|skew-symmetric)\s",
-    re.IGNORECASE | re.ASCII,
-)
-_MIRROR = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
-_CHUNK = 100_000  # lines held as strings at a time
-
-
 def read_matrix_market(path: Path, encoding: str | None) -> Matrix:
+    """scipy.io.mmread is not used: it reads 1,5 as 1, and ignores the rest of the line."""
     text = read_text(path, encoding)
     lines = text.split("\n")
     banner = _BANNER.match(text)

@@ -29,6 +29,44 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[..., Any]] = {
 }
 _CLOCK_TICK_NS = 2 * 10**9  # the coarsest file times in use, FAT's
 
+UNDECODED = "\ufffd"
+NOT_UTF8 = "the file is not UTF-8, and does not say which code page it uses; save it as UTF-8"
+SET_ENCODING = 'set encoding, for example to "cp1252"'
+
+_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_ZERO_BYTES = {  # where the zero bytes fall in unmarked text that begins in ASCII
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+}
+_BINARY = {
+    (b"PK\x03\x04",): "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook; save it as plain .xlsx or CSV",
+    (b"\x93NUMPY",): "a NumPy array; end its name with .npy",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a pickle, which could run code and is never opened; save the arrays with numpy.savez"
+    ),
+    (b"MATLAB 5", b"MATLAB 7", b"PAR1"): "a MATLAB or Parquet file; name a text file",
+    (b"\x89HDF",): "an HDF5 file; load it in Python, and save the arrays with numpy.savez",
+}
+_TOML_REMEDIES = {
+    r"[“”‘’„]": 'use straight quotes (")',
+    r'=\s*"[^"]*\\': "write a path with / or in single quotes",
+    r"=\s*[-+]?\d+,\d": "write a decimal point, not a comma",
+    r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "write digits on both sides of the point",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*(?!true|false|inf|nan)[A-Za-z./~]": "put words and paths in quotes",
+    "[\xa0\u3000]": "replace the no-break or wide space with a plain one",
+    r"^\s*[\w.]+\s*:": "write key = value",
+}
+
 
 def read_bytes(path: Path, copies: int = 4) -> bytes:
     """The contents, if there is room for the `copies` that reading makes: bytes, text, lines.
@@ -119,35 +157,6 @@ def _nearest_file(path: Path) -> str:
     return "check the path"
 
 
-UNDECODED = "\ufffd"
-NOT_UTF8 = "the file is not UTF-8, and does not say which code page it uses; save it as UTF-8"
-SET_ENCODING = 'set encoding, for example to "cp1252"'
-
-_MARKS = {  # UTF-32 first: its little-endian mark begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_ZERO_BYTES = {  # where the zero bytes fall in unmarked text that begins in ASCII
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-}
-_BINARY = {
-    (b"PK\x03\x04",): "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook; save it as plain .xlsx or CSV",
-    (b"\x93NUMPY",): "a NumPy array; end its name with .npy",
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
-        "a pickle, which could run code and is never opened; save the arrays with numpy.savez"
-    ),
-    (b"MATLAB 5", b"MATLAB 7", b"PAR1"): "a MATLAB or Parquet file; name a text file",
-    (b"\x89HDF",): "an HDF5 file; load it in Python, and save the arrays with numpy.savez",
-}
-
-
 def read_text(path: str | Path, encoding: str | None = None) -> str:
     """A file's text, unpacked and decoded, with "\\n" line ends.
 
@@ -226,18 +235,6 @@ def _decode(raw: bytes, encoding: str | None, path: str | Path) -> str:
 
 def _line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
-
-
-_TOML_REMEDIES = {
-    r"[“”‘’„]": 'use straight quotes (")',
-    r'=\s*"[^"]*\\': "write a path with / or in single quotes",
-    r"=\s*[-+]?\d+,\d": "write a decimal point, not a comma",
-    r"=\s*[-+]?(\.\d|\d+\.(?!\d))": "write digits on both sides of the point",
-    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
-    r"=\s*(?!true|false|inf|nan)[A-Za-z./~]": "put words and paths in quotes",
-    "[\xa0\u3000]": "replace the no-break or wide space with a plain one",
-    r"^\s*[\w.]+\s*:": "write key = value",
-}
 
 
 def _toml_complaint(path: str | Path, text: str, message: str) -> str:

@@ -23,13 +23,28 @@ from asyncsim.errors import InputError
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints
 
-MOST_COUNTED = 10**12
+_MOST_COUNTED = 10**12
+_SQUARE = "give a row and a column for each CPU, in nanoseconds, with no headings"
 
-Noted = tuple[Ints, list[str]]
+# What a column's name holds, between blanks. Where several quantities are given, the first is read.
+_CORES = r"(n|num)?(core|thread|worker|cpu|proc|processe|processor)s?|^ (p|n|np) $"
+_QUANTITIES = {
+    "speedup": r"speed ?ups?",
+    "throughput": r"throughput|per (s|sec|second)",
+    "seconds": r"seconds?|secs?|s|ms|(run|wall)?times?|elapsed|duration",
+}
+_SPREAD = r"std|sd|stdev|stddev|err|error|ci|ideal|linear"
+_REPEAT = r"run|repeat|rep|repetition|trial|seed"
+
+_Noted = tuple[Ints, list[str]]
 
 
-def read_histogram(source: Any, column: Key | None = None) -> Noted:
-    """From a path, a DataFrame, an array or a mapping of delays to counts; with notes on how."""
+def read_histogram(source: Any, column: Key | None = None) -> _Noted:
+    """How often each delay occurred, with notes on how that was read.
+
+    The source is a trace, a trace for each worker, or a table of counts: as a path, a DataFrame, an
+    array or a mapping of delays to counts.
+    """
     with offering(["column"]):
         if isinstance(source, Path):
             return _of_file(source, column)
@@ -41,7 +56,7 @@ def read_histogram(source: Any, column: Key | None = None) -> Noted:
         return _of_array(source, "delays")
 
 
-def _of_file(path: Path, key: Key | None) -> Noted:
+def _of_file(path: Path, key: Key | None) -> _Noted:
     contents = identify(path)
     if contents.format == "npy" and key is None:
         return _of_array(read_npy(path), str(path))
@@ -57,7 +72,7 @@ def _numbers(values: Any, name: str) -> Floats:
         raise InputError(f"{name}: give numbers, a file of them, or a result") from None
 
 
-def _of_array(values: Any, name: str) -> Noted:
+def _of_array(values: Any, name: str) -> _Noted:
     array = np.atleast_1d(_numbers(values, name).squeeze())
     if array.ndim > 2 or not array.size:
         raise InputError(f"{name}: it has shape {array.shape}; give one column of delays, or more")
@@ -67,7 +82,7 @@ def _of_array(values: Any, name: str) -> Noted:
     return _of_nameless(columns, name)
 
 
-def _of_table(table: Table | Frame, key: Key | None) -> Noted:
+def _of_table(table: Table | Frame, key: Key | None) -> _Noted:
     def read(*columns: int) -> list[Column]:
         return table.read([], columns)[1]
 
@@ -106,7 +121,7 @@ def _of_table(table: Table | Frame, key: Key | None) -> Noted:
     )
 
 
-def _of_nameless(columns: list[Column], name: str) -> Noted:
+def _of_nameless(columns: list[Column], name: str) -> _Noted:
     rising = [k for k, column in enumerate(columns, 1) if _rises(_filled(column))]
     if len(columns) == 2 and rising[:1] == [1]:
         note = "Read as a histogram, of delays and then counts; for a trace, choose its column."
@@ -119,7 +134,7 @@ def _of_nameless(columns: list[Column], name: str) -> Noted:
     return _pooled(columns)
 
 
-def _pooled(columns: list[Column]) -> Noted:
+def _pooled(columns: list[Column]) -> _Noted:
     traces = [_whole(_filled(column), "delay", limits.DELAY) for column in columns]
     means = [trace.mean() for trace in traces if len(trace)] or [np.nan]
     note = f"Pooled {len(traces)} columns, with means from {min(means):.3g} to {max(means):.3g}."
@@ -140,7 +155,7 @@ def _rises(column: Column) -> bool:
 
 def _tally(delays: Column, counts: Column | None = None) -> Ints:
     values = _whole(delays, "delay", limits.DELAY)
-    histogram = np.bincount(values, _whole(counts, "count", MOST_COUNTED) if counts else None)
+    histogram = np.bincount(values, _whole(counts, "count", _MOST_COUNTED) if counts else None)
     if not histogram.any():
         raise InputError(f"{delays.origin.name}: it holds no delay; give at least one")
     return histogram.astype(np.int64)
@@ -156,11 +171,11 @@ def _whole(column: Column, noun: str, most: int) -> Ints:
     return values.astype(np.int64)
 
 
-LAYOUT = "give a row and a column for each CPU, in nanoseconds, with no headings"
-
-
 def read_latencies(path: Path) -> Floats:
-    """Symmetric, in seconds, from a square of nanoseconds of which one triangle may be blank."""
+    """The seconds that a cache line takes between each pair of CPUs, as a symmetric matrix.
+
+    The file is a square of nanoseconds, of which one triangle may be blank.
+    """
     lines = read_text(path).rstrip().splitlines()
     separator = next((mark for mark in ";\t," if mark in "".join(lines)), None)
     notation = Notation("," if separator in (";", "\t") and "," in "".join(lines) else ".")
@@ -171,31 +186,22 @@ def read_latencies(path: Path) -> Floats:
                 continue
             value = notation.parse(cell)
             if value is None or column >= len(lines) or not (0 < value < np.inf or row == column):
-                raise InputError(f"{path}, line {row + 1}: {quoted(cell)} does not fit; {LAYOUT}")
+                raise InputError(f"{path}, line {row + 1}: {quoted(cell)} does not fit; {_SQUARE}")
             table[row, column] = value
     np.fill_diagonal(table, 0.0)
     table = np.where(np.isnan(table), table.T, table)
     if len(table) < 2 or np.isnan(table).any():
         cpus = np.argwhere(np.isnan(table))[0] if len(table) > 1 else (0, 1)
-        raise InputError(f"{path} has nothing for CPUs {cpus[0]} and {cpus[1]}; {LAYOUT}")
+        raise InputError(f"{path} has nothing for CPUs {cpus[0]} and {cpus[1]}; {_SQUARE}")
     if table.max() < 1:
-        raise InputError(f"{path}: its longest time is {table.max():g} nanoseconds; {LAYOUT}")
+        raise InputError(f"{path}: its longest time is {table.max():g} nanoseconds; {_SQUARE}")
     return 1e-9 * (table + table.T) / 2
-
-
-# What a column's name holds, between blanks. Where several quantities are given, the first is read.
-_CORES = r"(n|num)?(core|thread|worker|cpu|proc|processe|processor)s?|^ (p|n|np) $"
-_QUANTITIES = {
-    "speedup": r"speed ?ups?",
-    "throughput": r"throughput|per (s|sec|second)",
-    "seconds": r"seconds?|secs?|s|ms|(run|wall)?times?|elapsed|duration",
-}
-_SPREAD = r"std|sd|stdev|stddev|err|error|ci|ideal|linear"
-_REPEAT = r"run|repeat|rep|repetition|trial|seed"
 
 
 @dataclass(frozen=True)
 class Measurements:
+    """The seconds, throughputs or speedups that somebody measured on each number of cores."""
+
     name: str
     quantity: str
     """speedup, throughput or seconds, which may be in any one unit."""
@@ -211,7 +217,7 @@ def read_speedups(source: Any) -> Measurements:
         names = [folded(name) for name in table.names or ()]
         cores_at, quantity, values_at = _find_columns(table, names)
         cores, *columns = table.read([], [cores_at, *values_at])[1]
-        counts = _counts(cores)
+        counts = _core_counts(cores)
         values = np.column_stack([_positive(column, len(columns) > 1) for column in columns])
     repeats = {n: values[counts == n].ravel() for n in np.unique(counts).tolist()}
     repeats = {n: own[~np.isnan(own)] for n, own in repeats.items() if not np.isnan(own).all()}
@@ -278,7 +284,7 @@ def _find_columns(table: Table | Frame, names: list[str]) -> tuple[int, str, lis
     raise InputError(f"{table.name}: {found}; name one seconds, speedup or throughput")
 
 
-def _counts(column: Column) -> Any:
+def _core_counts(column: Column) -> Any:
     counts = as_numbers(column)
     for row in np.flatnonzero((counts < 1) | (counts > limits.VIRTUAL_CORES) | (counts % 1 != 0))[
         :1

@@ -1,4 +1,4 @@
-"""Choosing columns by name or by number, and the errors of doing so."""
+"""Choosing columns by name or by number, and the errors that offer a key as their remedy."""
 
 import re
 import unicodedata
@@ -13,14 +13,19 @@ from pydantic import PlainValidator
 from asyncsim.data.files import NOT_UTF8, SET_ENCODING, UNDECODED, quoted
 from asyncsim.errors import InputError
 
-# Errors whose remedy depends on where the file was named.
-#
-# `header` settles a doubt in a problem's data, but no such key stands beside a trace or a target
-# file. So a reader gives a remedy that always works, and its caller adds the keys that it has.
+Key: TypeAlias = int | str  # a column's name, or its number from 1; -1 is the last
+
+_NAMELESS = re.compile(r"|Unnamed: \d+|\.\.\.1")
+_ROW_NAMES = re.compile(r"row[._ ]?names?|Unnamed: 0(\.\d+)*|__index_level_\d+__", re.IGNORECASE)
 
 
 class ReadError(InputError):
-    """Each keyword is a key that would also help, and its value says how."""
+    """An error whose remedy depends on where the file was named.
+
+    `header` settles a doubt in a problem's data, but no such key stands beside a target file. So
+    the message has a remedy that always works, and the reader's caller adds the keys that it has.
+    Each keyword is a key that would also help, and its value says how.
+    """
 
     def __init__(self, message: str, **remedies: str) -> None:
         super().__init__(message)
@@ -35,12 +40,6 @@ def offering(keys: Collection[str]) -> Iterator[None]:
     except ReadError as error:
         usable = [remedy for key, remedy in error.remedies.items() if key in keys]
         raise InputError(", or ".join([str(error), *usable])) from None
-
-
-Key: TypeAlias = int | str  # a column's name, or its number from 1; -1 is the last
-
-_NAMELESS = re.compile(r"|Unnamed: \d+|\.\.\.1")
-_ROW_NAMES = re.compile(r"row[._ ]?names?|Unnamed: 0(\.\d+)*|__index_level_\d+__", re.IGNORECASE)
 
 
 def _as_key(value: Any) -> Key:

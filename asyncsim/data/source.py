@@ -1,4 +1,4 @@
-"""The keys of a scenario that say where its data is and how to read it."""
+"""The keys that say where a scenario's data is and how to read it, and the bundled data sets."""
 
 import hashlib
 import os
@@ -37,33 +37,6 @@ BUNDLED = {
     "iris": "150 x 4, classes 0 to 2: iris flowers (Fisher)",
     "wine": "178 x 13, classes 0 to 2: chemistry of Italian wines (Forina and others; UCI)",
 }
-
-
-def read_bundled(name: str) -> tuple[Floats, Floats]:
-    """What `sklearn.datasets.load_<name>(return_X_y=True)` gives."""
-    try:
-        return _from_installed_files(name)
-    except (OSError, ValueError):  # scikit-learn does not promise where it keeps them
-        from sklearn import datasets
-
-        return getattr(datasets, f"load_{name.replace('-', '_')}")(return_X_y=True)
-
-
-def _from_installed_files(name: str) -> tuple[Floats, Floats]:
-    """Reading the files directly saves the second that importing scikit-learn takes."""
-    package = find_spec("sklearn")
-    folder = Path(str(package and package.origin)).parent / "datasets" / "data"
-    if name == "diabetes":
-        matrix = np.loadtxt(folder / "diabetes_data_raw.csv.gz")
-        matrix -= matrix.mean(axis=0)
-        matrix /= np.linalg.norm(matrix, axis=0)
-        return matrix, np.loadtxt(folder / "diabetes_target.csv.gz")
-    if name == "digits":
-        table = np.loadtxt(folder / "digits.csv.gz", delimiter=",")
-    else:
-        file = {"breast-cancer": "breast_cancer", "wine": "wine_data"}.get(name, name)
-        table = np.loadtxt(folder / f"{file}.csv", delimiter=",", skiprows=1)
-    return table[:, :-1], table[:, -1]
 
 
 _EVERYWHERE = ("data", "positive", "weights")
@@ -261,7 +234,7 @@ class DataSource(Spec):
         data, text = self.data, contents.text
         match contents.format:
             case "bundled":
-                matrix, target = read_bundled(data)
+                matrix, target = _read_bundled(data)
                 return Samples(as_matrix(matrix, Origin(data)), Column(target, Origin(data)))
             case "array":
                 return data.read()
@@ -346,6 +319,33 @@ class DataSource(Spec):
         if isinstance(path, Path) and not path.suffix and not os.path.lexists(path):
             for name in get_close_matches(path.name.lower(), BUNDLED, n=1, cutoff=0.7):
                 raise InputError(f"{path}: no such file; did you mean the data set '{name}'?")
+
+
+def _read_bundled(name: str) -> tuple[Floats, Floats]:
+    """What `sklearn.datasets.load_<name>(return_X_y=True)` gives."""
+    try:
+        return _from_installed_files(name)
+    except (OSError, ValueError):  # scikit-learn does not promise where it keeps them
+        from sklearn import datasets
+
+        return getattr(datasets, f"load_{name.replace('-', '_')}")(return_X_y=True)
+
+
+def _from_installed_files(name: str) -> tuple[Floats, Floats]:
+    """Reading the files directly saves the second that importing scikit-learn takes."""
+    package = find_spec("sklearn")
+    folder = Path(str(package and package.origin)).parent / "datasets" / "data"
+    if name == "diabetes":
+        matrix = np.loadtxt(folder / "diabetes_data_raw.csv.gz")
+        matrix -= matrix.mean(axis=0)
+        matrix /= np.linalg.norm(matrix, axis=0)
+        return matrix, np.loadtxt(folder / "diabetes_target.csv.gz")
+    if name == "digits":
+        table = np.loadtxt(folder / "digits.csv.gz", delimiter=",")
+    else:
+        file = {"breast-cancer": "breast_cancer", "wine": "wine_data"}.get(name, name)
+        table = np.loadtxt(folder / f"{file}.csv", delimiter=",", skiprows=1)
+    return table[:, :-1], table[:, -1]
 
 
 def _require_length(column: Column, samples: Samples, if_one_a_feature: str) -> None:

@@ -23,15 +23,18 @@ from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Matrix
 from asyncsim.foundations.spec import SettingError
 
-# The LIBSVM format: a label, then index:value pairs, on a line for each sample.
-#
-# scikit-learn's reader is not used: it takes a second to import, accepts NaN, overflows on a large
-# index, and names no line in its errors.
-
-
-_HEAD = re.compile(r"\s*([^\s:,]+)(?:\s+qid:\s*[^\s:]+)?(?:\s+|$)", re.IGNORECASE)
+_LIBSVM_HEAD = re.compile(r"\s*([^\s:,]+)(?:\s+qid:\s*[^\s:]+)?(?:\s+|$)", re.IGNORECASE)
 _PAIRS = re.compile(r"(?:[0-9]++\s*+:\s*+[^\s:]++(?!:)\s*+)*+")  # Fortran pads with blanks
 _CHUNK = 2_000  # lines held as strings at a time
+
+_VW_HEAD = re.compile(r"\s*([-+]?[\d.]+([eE][-+]?\d+)?(\s+\S+){0,3}|'\S*)?\s*")
+_TELLING = re.compile(  # what a row of a table seldom has
+    r"""[^|]*+\|.*?\s[^\s|:]++:\s*[-+.\d]  # name:value after a blank
+    | [^|]*\s\|[^\s|]++\s+[^\s|]  # a namespace and a feature
+    | [^|]*+\|\s+[^\s|]++\s+[^\s|][^|]*+$  # one bar, then several names""",
+    re.VERBOSE,
+)
+_NOTATION = Notation()
 
 
 class _Line(NamedTuple):
@@ -48,19 +51,22 @@ def looks_like_libsvm(text: str) -> bool:
 
 
 def read_libsvm(text: str, path: Path, index_base: int | None, features: int | None) -> Samples:
+    """scikit-learn's reader is not used: it takes a second to import, accepts NaN, overflows on a
+    large index, and names no line in its errors.
+    """
     lines = list(_split(text, path))
     if not lines:
         raise InputError(f"{path}: no samples; give lines such as '+1 3:0.5 7:1'")
     origin = Origin(str(path), np.array([line.number for line in lines]))
     starts = np.cumsum([0] + [line.pairs.count(":") for line in lines])
     indices, values = _entries(lines, path)
-    matrix = indexed_matrix(values, indices, starts, origin, index_base, features)
+    matrix = _indexed_matrix(values, indices, starts, origin, index_base, features)
     _refuse_repeats(matrix, origin, _base(indices, index_base))
     labels = np.array([line.label for line in lines], dtype=object)
     return Samples(as_matrix(matrix, origin), Column(labels, origin))
 
 
-def indexed_matrix(
+def _indexed_matrix(
     values: Floats,
     indices: Floats,
     starts: Ints,
@@ -91,7 +97,7 @@ def _split(text: str, path: Path) -> Iterator[_Line]:
         content = line.partition("#")[0]
         if not content.strip():
             continue
-        head = _HEAD.match(content)
+        head = _LIBSVM_HEAD.match(content)
         if head is None:
             raise InputError(
                 f"{path}, line {number}: {quoted(content.split()[0])} is not a label; "
@@ -109,11 +115,11 @@ def _split(text: str, path: Path) -> Iterator[_Line]:
 
 def _entries(lines: list[_Line], path: Path) -> tuple[Floats, Floats]:
     """Every index and value. Indices stay floats, which cannot overflow, until they are checked."""
-    notation, blocks = Notation(), []
+    blocks = []
     for start in range(0, len(lines), _CHUNK):
         chunk = lines[start : start + _CHUNK]
         tokens = " ".join(line.pairs for line in chunk).replace(":", " ").split()
-        block = notation.parse_all(tokens).reshape(-1, 2)
+        block = _NOTATION.parse_all(tokens).reshape(-1, 2)
         for entry in np.flatnonzero(~np.isfinite(block[:, 1]))[:1]:
             owners = (line.number for line in chunk for _ in range(line.pairs.count(":")))
             index, value = tokens[2 * entry : 2 * entry + 2]
@@ -121,7 +127,7 @@ def _entries(lines: list[_Line], path: Path) -> tuple[Floats, Floats]:
             if "," in value:
                 remedy = "use decimal points, and only spaces"
                 raise InputError(f"{where}: {quoted(value)} has a comma; {remedy}")
-            raise notation.refusal(value, where)
+            raise _NOTATION.refusal(value, where)
         blocks.append(block)
     entries = np.concatenate(blocks)
     return entries[:, 0], entries[:, 1].copy()
@@ -149,21 +155,6 @@ def _refuse_repeats(matrix: Matrix, origin: Origin, base: int) -> None:
         raise InputError(f"{origin.row(rows[entry])}: feature {index} is given twice; remove one")
 
 
-# Vowpal Wabbit's text format: `label importance 'tag|namespace:scale name:value ...`.
-#
-# Names are not hashed, so no two features collide.
-
-
-_VW_HEAD = re.compile(r"\s*([-+]?[\d.]+([eE][-+]?\d+)?(\s+\S+){0,3}|'\S*)?\s*")
-_TELLING = re.compile(  # what a row of a table seldom has
-    r"""[^|]*+\|.*?\s[^\s|:]++:\s*[-+.\d]  # name:value after a blank
-    | [^|]*\s\|[^\s|]++\s+[^\s|]  # a namespace and a feature
-    | [^|]*+\|\s+[^\s|]++\s+[^\s|][^|]*+$  # one bar, then several names""",
-    re.VERBOSE,
-)
-_NOTATION = Notation()
-
-
 def looks_like_vw(text: str) -> bool:
     """Whether the first line and most others are samples, and not rows with bars between cells."""
     lines = [line for _, line in _filled(text[:100_000])]
@@ -175,7 +166,10 @@ def looks_like_vw(text: str) -> bool:
 
 
 def read_vw(text: str, path: Path, index_base: int | None, features: int | None) -> Samples:
-    """Numbered features of one namespace keep their numbers. Others go in order of appearance."""
+    """Numbered features of one namespace keep their numbers. Others go in order of appearance.
+
+    Names are not hashed, so no two features collide.
+    """
     from scipy.sparse import csr_array
 
     places: dict[tuple[str, str], int] = {}
@@ -202,7 +196,7 @@ def read_vw(text: str, path: Path, index_base: int | None, features: int | None)
     origin = Origin(str(path), np.array(numbers))
     if len({space for space, _ in places}) == 1 and all(name.isdecimal() for _, name in places):
         indices = np.array([float(name) for _, name in places])[columns]
-        matrix = indexed_matrix(
+        matrix = _indexed_matrix(
             np.array(values), indices, np.array(starts), origin, index_base, features
         )
         base = int(indices.min() > 0) if index_base is None else index_base
