@@ -46,8 +46,9 @@ _CHUNK = 100_000  # lines held as strings at a time
 class Variables:
     """The named arrays of a .npz or .mat file. Each can be taken once."""
 
-    def __init__(self, arrays: dict[str, Any], path: Path) -> None:
-        self.arrays, self._path = arrays, path
+    def __init__(self, path: Path, kind: str) -> None:
+        self.arrays = _read_npz(path) if kind == "npz" else _read_mat(path)
+        self._path = path
 
     def take(self, name: str, key: str) -> Any:
         names = list(self.arrays)
@@ -90,7 +91,7 @@ def read_npy(path: Path) -> NDArray[Any]:
         return _read_array(BytesIO(read_bytes(path, copies=2)), str(path))
 
 
-def read_npz(path: Path) -> dict[str, Any]:
+def _read_npz(path: Path) -> dict[str, Any]:
     """The arrays by name. A file from `scipy.sparse.save_npz` has one, named A."""
     with (
         explained_damage(path, "numpy.savez or scipy.sparse.save_npz"),
@@ -138,7 +139,7 @@ def _sparse(arrays: dict[str, Any], path: Path) -> Matrix:
     return matrix
 
 
-def read_mat(path: Path) -> dict[str, Any]:
+def _read_mat(path: Path) -> dict[str, Any]:
     """The variables, and the fields of structs. A dense row or column becomes a vector."""
     from scipy.io import loadmat
 

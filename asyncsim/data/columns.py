@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from asyncsim.data.array_files import Variables, read_mat, read_matrix_market, read_npy, read_npz
+from asyncsim.data.array_files import Variables, read_matrix_market, read_npy
 from asyncsim.data.dataset import Column, Origin, as_column, require_shape
-from asyncsim.data.formats import Contents, identify, is_workbook
-from asyncsim.data.frames import Frame, other_sheets, read_parquet, read_xlsx
+from asyncsim.data.formats import ARRAY_FORMATS, identify
+from asyncsim.data.frames import SET_SHEET, Frame, load_table, unread_sheets
 from asyncsim.data.names import (
     ColumnKey,
     Key,
@@ -26,7 +26,6 @@ from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import Spec, one_of
 
-_WITHOUT_LAYOUT = ("npy", "mtx", "npz", "mat", "parquet")
 DELAY_NAMES = ("delay", "delays", "staleness")
 COUNT_NAMES = ("count", "counts", "frequency")
 
@@ -44,27 +43,18 @@ class ColumnKeys(Spec):
         return {key: getattr(self, key) for key in ColumnKeys.model_fields}
 
     def notes_on(self, file: Path) -> tuple[str, ...]:
-        return unread_sheets(file, "set sheet to choose") if self.sheet is None else ()
-
-
-def read_column(path: str | Path, column: Key | None = None) -> Floats:
-    """The finite numbers in a file's only column, or in the one of that name or number from 1."""
-    with offering(["column"]):
-        return as_numbers(load_column(Path(path), column))
+        return unread_sheets(file, SET_SHEET) if self.sheet is None else ()
 
 
 def read_durations(path: str | Path, column: Key | None = None, **layout: Any) -> Floats:
-    """As `read_column`, but all are positive. A column of time spans is read in seconds."""
+    """Positive numbers from the only column, or the one chosen. Time spans are read in seconds."""
     with offering(["column", *layout]):
         written = load_column(Path(path), column, **layout)
         if written.values.dtype.kind == "m":
             written = replace(written, values=written.values / np.timedelta64(1, "s"))
         durations = as_numbers(written)
-    for row in np.flatnonzero(durations <= 0)[:1]:
-        raise InputError(
-            f"{written.origin.row(row)}: {durations[row]:.15g} is not a duration; "
-            "give a positive number, or remove the row"
-        )
+    complaint = "{} is not a duration; give a positive number, or remove the row"
+    written.origin.refuse(durations, durations <= 0, complaint)
     return durations
 
 
@@ -73,17 +63,9 @@ def read_delays(path: str | Path, column: Key | None = None, **layout: Any) -> I
     with offering(["column", *layout]):
         written = load_column(Path(path), column, usual=DELAY_NAMES, **layout)
         delays = as_numbers(written)
-    for row in np.flatnonzero((delays < 0) | (delays != np.floor(delays)) | (delays > 2**53))[:1]:
-        raise InputError(
-            f"{written.origin.row(row)}: {delays[row]:.15g} is not a delay; "
-            "give whole numbers of updates, from 0"
-        )
+    wrong = (delays < 0) | (delays != np.floor(delays)) | (delays > 2**53)
+    written.origin.refuse(delays, wrong, "{} is not a delay; give whole numbers of updates, from 0")
     return delays.astype(np.int64)
-
-
-def unread_sheets(path: Path, remedy: str = "for another, move it to the front") -> tuple[str, ...]:
-    """A note if a column was read from a workbook that has other sheets."""
-    return other_sheets(path, remedy) if is_workbook(path) else ()
 
 
 def load_column(
@@ -99,7 +81,7 @@ def load_column(
     contents = identify(path, encoding=encoding)
     if sheet is not None and contents.format != "xlsx":
         raise InputError(f"{path}: only a workbook has sheets; remove sheet")
-    if (header, decimal) != (None, None) and contents.format in _WITHOUT_LAYOUT:
+    if (header, decimal) != (None, None) and contents.format in (*ARRAY_FORMATS, "parquet"):
         raise InputError(f"{path}: header and decimal are for text and workbooks; remove them")
     match contents.format:
         case "npy":
@@ -107,33 +89,17 @@ def load_column(
         case "mtx":
             return _of_array(read_matrix_market(path, encoding), key, path)
         case "npz" | "mat":
-            variables = Variables((read_npz if contents.format == "npz" else read_mat)(path), path)
+            variables = Variables(path, contents.format)
             if isinstance(key, str):
                 return as_column(variables.take(key, "column"), Origin(f"{path}, {key!r}"))
             array = (
                 variables.take_vector(usual, "column") if key is None else variables.take_matrix()
             )
             return _of_array(array, key, path)
-    table = load_table(path, contents, sheet, decimal, header)
+    table = load_table(path, contents, sheet, decimal=decimal, header=header)
     if key is None:
         return table.read([], [_only_column(table, usual)])[1][0]
     return table.read([], [find_column(table.names, table.width, key, f"{path}: column")])[1][0]
-
-
-def load_table(
-    path: Path,
-    contents: Contents,
-    sheet: Key | None = None,
-    decimal: str | None = None,
-    header: bool | None = None,
-) -> Table | Frame:
-    match contents.format:
-        case "parquet":
-            return read_parquet(path)
-        case "xlsx":
-            return read_xlsx(path, sheet, decimal, header)
-        case _:  # a log with times of day can look like LIBSVM
-            return Table(contents.text, path, decimal=decimal, header=header)
 
 
 def _of_array(array: Any, key: Key | None, path: Path) -> Column:

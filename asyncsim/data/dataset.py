@@ -49,6 +49,11 @@ class Origin:
         column = f", column {self.column}" if self.column else ""
         return f"{self.name}, line {self.lines[index]}{column}"
 
+    def refuse(self, values: Floats, wrong: NDArray[np.bool_], complaint: str) -> None:
+        """Name the first row that is wrong, if any is. Its value takes the complaint's {}."""
+        for row in np.flatnonzero(wrong)[:1]:
+            raise InputError(f"{self.row(row)}: {complaint.format(f'{values[row]:.15g}')}")
+
 
 @dataclass(frozen=True, eq=False)
 class Column:

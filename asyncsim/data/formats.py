@@ -9,8 +9,9 @@ from asyncsim.data.names import ReadError
 from asyncsim.data.sparse_text import looks_like_libsvm, looks_like_vw
 from asyncsim.errors import InputError
 
-FORMATS = ("libsvm", "vw", "csv", "xlsx", "parquet", "mtx", "npy", "npz", "mat")
 _TEXT = ("libsvm", "vw", "csv")
+ARRAY_FORMATS = ("mtx", "npy", "npz", "mat")
+FORMATS = (*_TEXT, "xlsx", "parquet", *ARRAY_FORMATS)
 _EXTENSIONS = {name: name for name in FORMATS} | {"tsv": "csv", "svm": "libsvm"}
 
 

@@ -1,4 +1,4 @@
-"""pandas frames as tables, and the files that pandas opens: Parquet and Excel."""
+"""Tables of every format: pandas frames, the files that pandas opens, and delimited text."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -11,11 +11,14 @@ import numpy as np
 
 from asyncsim.data.dataset import Column, Origin, as_array
 from asyncsim.data.files import explained_damage, read_bytes
+from asyncsim.data.formats import Contents, is_workbook
 from asyncsim.data.names import Key, find_column, listed
 from asyncsim.data.table import Table
 from asyncsim.data.targets import as_features, holds_words
 from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats
+
+SET_SHEET = "set sheet to choose"
 
 
 class Frame:
@@ -49,7 +52,24 @@ class Frame:
         return [column for column in range(self.width) if holds_words(*self.cells([column]))]
 
 
-def read_parquet(path: Path) -> Frame:
+def load_table(
+    path: Path,
+    contents: Contents,
+    sheet: Key | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+) -> Table | Frame:
+    match contents.format:
+        case "parquet":
+            return _read_parquet(path)
+        case "xlsx":
+            return _read_xlsx(path, sheet, decimal, header)
+        case _:  # a log with times of day can look like LIBSVM
+            return Table(contents.text, path, delimiter, decimal, header)
+
+
+def _read_parquet(path: Path) -> Frame:
     import pandas as pd
 
     raw = read_bytes(path)
@@ -58,9 +78,7 @@ def read_parquet(path: Path) -> Frame:
     return Frame(frame, str(path))
 
 
-def read_xlsx(
-    path: Path, sheet: Key | None = None, decimal: str | None = None, header: bool | None = None
-) -> Table:
+def _read_xlsx(path: Path, sheet: Key | None, decimal: str | None, header: bool | None) -> Table:
     """A sheet, by default the first that holds anything. Its layout is found as a CSV file's is."""
     with _workbook(path) as book:
         names = [str(name) for name in book.sheet_names]
@@ -70,12 +88,14 @@ def read_xlsx(
             names = [names[find_column(names, len(names), sheet, f"{path}: sheet", "sheet")]]
         cells = book.parse(names[0], header=None, dtype=object, na_filter=False).to_numpy()
     table = Table(_as_delimited(cells, decimal or "."), path, "\t", decimal, header)
-    table.notes += _only_first(names, path, "set sheet to choose")
+    table.notes += _only_first(names, path, SET_SHEET)
     return table
 
 
-def other_sheets(path: Path, remedy: str) -> tuple[str, ...]:
-    """A note on the sheets that go unread."""
+def unread_sheets(path: Path, remedy: str = "for another, move it to the front") -> tuple[str, ...]:
+    """A note if the file is a workbook with other sheets than the first, which was read."""
+    if not is_workbook(path):
+        return ()
     with _workbook(path) as book:
         return _only_first(_filled_sheets(book), path, remedy)
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from asyncsim.data.array_files import read_npy
-from asyncsim.data.columns import COUNT_NAMES, DELAY_NAMES, load_column, load_table, unread_sheets
+from asyncsim.data.columns import COUNT_NAMES, DELAY_NAMES, load_column
 from asyncsim.data.dataset import Column, Origin
 from asyncsim.data.files import quoted, read_text
-from asyncsim.data.formats import identify
-from asyncsim.data.frames import Frame
+from asyncsim.data.formats import ARRAY_FORMATS, identify
+from asyncsim.data.frames import Frame, load_table, unread_sheets
 from asyncsim.data.names import Key, ReadError, data_columns, find_column, folded, listed, offering
 from asyncsim.data.numerals import Notation, is_missing
 from asyncsim.data.table import Table
@@ -60,7 +60,7 @@ def _of_file(path: Path, key: Key | None) -> _Noted:
     contents = identify(path)
     if contents.format == "npy" and key is None:
         return _of_array(read_npy(path), str(path))
-    if contents.format in ("npy", "npz", "mat", "mtx"):
+    if contents.format in ARRAY_FORMATS:
         return _tally(load_column(path, key, DELAY_NAMES)), []
     return _of_table(load_table(path, contents), key)
 
@@ -87,9 +87,8 @@ def _of_table(table: Table | Frame, key: Key | None) -> _Noted:
         return table.read([], columns)[1]
 
     if key is not None:
-        return _tally(
-            *read(find_column(table.names, table.width, key, f"{table.name}: column"))
-        ), []
+        chosen = find_column(table.names, table.width, key, f"{table.name}: column")
+        return _tally(*read(chosen)), []
     kept = data_columns(table.names, table.width)
     if len(kept) == 1:
         return _tally(*read(*kept)), []
@@ -163,11 +162,9 @@ def _tally(delays: Column, counts: Column | None = None) -> Ints:
 
 def _whole(column: Column, noun: str, most: int) -> Ints:
     values = as_numbers(column)
-    for row in np.flatnonzero((values < 0) | (values > most) | (values != np.floor(values)))[:1]:
-        raise InputError(
-            f"{column.origin.row(row)}: {values[row]:.15g} is not a {noun}; "
-            f"give whole numbers of updates, from 0 to {most:,}"
-        )
+    wrong = (values < 0) | (values > most) | (values != np.floor(values))
+    remedy = f"give whole numbers of updates, from 0 to {most:,}"
+    column.origin.refuse(values, wrong, f"{{}} is not a {noun}; {remedy}")
     return values.astype(np.int64)
 
 
@@ -237,7 +234,7 @@ def _as_table(source: Any) -> tuple[Table | Frame, list[str]]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         contents = identify(path)
-        if contents.format in ("npy", "npz", "mat", "mtx"):
+        if contents.format in ARRAY_FORMATS:
             raise InputError(f"{path}: arrays have no column names; save it as CSV")
         return load_table(path, contents), list(unread_sheets(path, "put the measurements first"))
     import pandas as pd
@@ -286,13 +283,9 @@ def _find_columns(table: Table | Frame, names: list[str]) -> tuple[int, str, lis
 
 def _core_counts(column: Column) -> Any:
     counts = as_numbers(column)
-    for row in np.flatnonzero((counts < 1) | (counts > limits.VIRTUAL_CORES) | (counts % 1 != 0))[
-        :1
-    ]:
-        raise InputError(
-            f"{column.origin.row(row)}: {counts[row]:.15g} is not a number of cores; "
-            f"give a whole number from 1 to {limits.VIRTUAL_CORES:,}"
-        )
+    wrong = (counts < 1) | (counts > limits.VIRTUAL_CORES) | (counts % 1 != 0)
+    remedy = f"give a whole number from 1 to {limits.VIRTUAL_CORES:,}"
+    column.origin.refuse(counts, wrong, f"{{}} is not a number of cores; {remedy}")
     return counts.astype(np.int64)
 
 
@@ -304,11 +297,8 @@ def _positive(column: Column, may_be_empty: bool) -> Floats:
     cells = np.array([str(cell).strip().rstrip("x×") for cell in cells], object)
     empty = np.array([may_be_empty and is_missing(cell) for cell in cells])
     values = as_numbers(Column(np.where(empty, "1", cells), column.origin, column.notation))
-    for row in np.flatnonzero(values <= 0)[:1]:
-        raise InputError(
-            f"{column.origin.row(row)}: {values[row]:.15g} cannot have been measured; "
-            "give a positive number, or remove the row"
-        )
+    complaint = "{} cannot have been measured; give a positive number, or remove the row"
+    column.origin.refuse(values, values <= 0, complaint)
     return np.where(empty, np.nan, values)
 
 

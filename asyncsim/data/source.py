@@ -13,15 +13,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_serializer, field_validator
 
-from asyncsim.data.columns import load_column, unread_sheets
+from asyncsim.data.columns import load_column
 from asyncsim.data.dataset import Column, Dataset, Origin, Samples, as_column, as_matrix
 from asyncsim.data.files import extension, file_hash
 from asyncsim.data.formats import FORMATS, Contents, identify, named_format
-from asyncsim.data.frames import Frame, read_parquet, read_xlsx
-from asyncsim.data.matrix_files import read_matrix_file
+from asyncsim.data.frames import SET_SHEET, Frame, load_table, unread_sheets
 from asyncsim.data.memory import DESCRIPTION_START, Arrays, is_frame
 from asyncsim.data.names import ColumnKey, Key, offering
-from asyncsim.data.roles import Roles, split_table
+from asyncsim.data.roles import Roles, read_matrix_file, split_table
 from asyncsim.data.sparse_text import read_libsvm, read_vw
 from asyncsim.data.table import Table
 from asyncsim.data.targets import as_target, as_weights, check_switch
@@ -211,7 +210,7 @@ class DataSource(Spec):
         except InputError as error:
             if kind != "xlsx" or self.sheet is not None:
                 raise
-            notes = unread_sheets(self.data, "set sheet to choose")
+            notes = unread_sheets(self.data, SET_SHEET)
             raise InputError(". ".join([str(error), *notes])) from None
 
     def _identify(self) -> Contents:
@@ -244,14 +243,9 @@ class DataSource(Spec):
                 return read_libsvm(text, data, self.index_base, self.features)
             case "vw":
                 return read_vw(text, data, self.index_base, self.features)
-            case "csv":
-                return self._split(
-                    Table(text, data, self.delimiter, self.decimal, self.header), owners
-                )
-            case "xlsx":
-                return self._split(read_xlsx(data, self.sheet, self.decimal, self.header), owners)
-            case "parquet":
-                return self._split(read_parquet(data), owners)
+            case "csv" | "xlsx" | "parquet":
+                layout = self.sheet, self.delimiter, self.decimal, self.header
+                return self._split(load_table(data, contents, *layout), owners)
         weights = self.weights if isinstance(self.weights, str | int) else None
         return read_matrix_file(
             data, contents.format, self.matrix, self.target, weights, self.encoding

@@ -55,12 +55,7 @@ class Table:
     """The rows of a delimited file, converted on request."""
 
     def __init__(
-        self,
-        text: str,
-        path: Path,
-        delimiter: str | None = None,
-        decimal: str | None = None,
-        header: bool | None = None,
+        self, text: str, path: Path, delimiter: str | None, decimal: str | None, header: bool | None
     ) -> None:
         self.name = str(path)
         self._lines = text.split("\n")

@@ -80,9 +80,7 @@ def as_features(column: Column) -> Floats:
 
 def as_weights(column: Column) -> Floats:
     weights = as_numbers(column)
-    for row in np.flatnonzero(weights < 0)[:1]:
-        complaint = f"the weight {weights[row]:.15g} is negative; give 0 or more"
-        raise InputError(f"{column.origin.row(row)}: {complaint}")
+    column.origin.refuse(weights, weights < 0, "the weight {} is negative; give 0 or more")
     if not weights.any():
         raise InputError(f"{column.origin.name}: every weight is 0; give some sample a weight")
     return weights

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from asyncsim.data import read_column, read_delays
+from asyncsim.data import read_delays, read_durations
 from asyncsim.errors import InputError
 from asyncsim.timing.specs.delays import Delays
 from asyncsim.timing.specs.laws import Empirical
@@ -29,11 +29,13 @@ def test_spellings_of_a_trace(write, text):
 
 def test_choosing_a_column(write, tmp_path):
     path = write("core;Seconds\n0;0,5\n1;2,25\n")
-    assert read_column(path, "seconds").tolist() == read_column(path, 2).tolist() == [0.5, 2.25]
+    assert (
+        read_durations(path, "seconds").tolist() == read_durations(path, 2).tolist() == [0.5, 2.25]
+    )
     with pytest.raises(InputError, match="set column to one of 'core', 'Seconds'"):
-        read_column(path)
+        read_durations(path)
     np.save(tmp_path / "d.npy", [[1, 2], [3, 4]])
-    assert read_column(tmp_path / "d.npy", 2).tolist() == [2, 4]
+    assert read_durations(tmp_path / "d.npy", 2).tolist() == [2, 4]
 
 
 @pytest.mark.parametrize(

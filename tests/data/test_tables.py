@@ -7,7 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from asyncsim.data import DataSource, unread_sheets
+from asyncsim.data import DataSource
+from asyncsim.data.frames import unread_sheets
 
 FRAME = pd.DataFrame(
     {"colour": ["red", "blue", "red"], "a": [0.1, 2.5, -3], "code": [10, 9, 10], "y": [1, 2, 4]}

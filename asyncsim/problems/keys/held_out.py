@@ -16,11 +16,10 @@ from pydantic import BeforeValidator, SerializeAsAny, field_validator
 from asyncsim.data import Dataset, DataSource
 from asyncsim.data.dataset import Names
 from asyncsim.data.formats import Contents, identify
-from asyncsim.data.frames import read_parquet, read_xlsx
+from asyncsim.data.frames import load_table
 from asyncsim.data.memory import Arrays, is_frame
 from asyncsim.data.names import Key, folded
 from asyncsim.data.numerals import Notation
-from asyncsim.data.table import Table
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Ints, Matrix
 from asyncsim.foundations.spec import SettingError
@@ -123,13 +122,9 @@ def _reading_keys(source: DataSource, contents: Contents) -> dict[str, Any]:
 def _names(source: DataSource, contents: Contents) -> list[str]:
     """Of a table's columns, if they have any."""
     match contents.format:
-        case "csv":
-            table = Table(contents.text, source.data, source.delimiter, None, source.header)
-            return list(table.names or ())
-        case "xlsx":
-            return list(read_xlsx(source.data, source.sheet, None, source.header).names or ())
-        case "parquet":
-            return read_parquet(source.data).names
+        case "csv" | "xlsx" | "parquet":
+            layout = source.sheet, source.delimiter, None, source.header
+            return load_table(source.data, contents, *layout).names or []
         case "frame" | "frame and target":
             return [str(name) for name in source.data.matrix.columns]
     return []
