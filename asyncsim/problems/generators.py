@@ -1,4 +1,7 @@
-"""Random data for linear models. A paper's generator keeps that paper's scaling."""
+"""Random data for linear models. A paper's generator keeps that paper's scaling.
+
+A stand-in takes the place of a real data set that cannot be shipped.
+"""
 
 import math
 from collections.abc import Iterator
@@ -25,6 +28,25 @@ from asyncsim.foundations.spec import (
 )
 from asyncsim.problems.views.matrices import squared_norms
 from asyncsim.timing.specs.selection import spread
+
+RHO = 0.01  # in Lan and Yang's Section 4
+
+# Gondzio
+ANGLE = 2 * math.pi / 3  # of the Givens rotations
+INACTIVE = 0.9  # the largest |subgradient| off the support
+
+# Gisette
+FACTORS = 20  # hidden causes that the informative features share, as pixels share strokes
+SEPARATION = 2.0  # of each class from the boundary, in standard deviations: 2.3% overlap
+THRESHOLD = 1.126  # a standard normal number exceeds this 13% of the time
+NOT_GISETTE = (
+    "The data is a synthetic stand-in for Gisette; its figures are not those of the real set."
+)
+
+# EEG
+CUTS = 10  # samples that are cut from each trial
+TRIAL_LENGTH = 3.5  # in samples' lengths
+SOURCES = 10  # of background activity
 
 
 @dataclass(frozen=True)
@@ -99,9 +121,6 @@ GENERATORS = Family(
         "eeg-stand-in": f"{__name__}:EEGStandIn",
     },
 )
-
-
-RHO = 0.01  # in Lan and Yang's Section 4
 
 
 class LiuWright(Generator):
@@ -224,18 +243,13 @@ class LeiShanbhag(Generator):
         return Generated(matrix, targets, 1 / self.samples, 0.1, truth)
 
 
-# Lassos that are built around their solution, with λ = 1, so that the optimum is known.
-#
-# Each makes a residual e = b − Ax* such that Aᵀe is a subgradient of ‖·‖₁ at x*.
-
-
-ANGLE = 2 * math.pi / 3  # of the Givens rotations
-INACTIVE = 0.9  # the largest |subgradient| off the support
-
-
 def _planted(
     matrix: Matrix, solution: Floats, residual: Floats, random: np.random.Generator
 ) -> Generated:
+    """A Lasso that is built around its solution x*, with λ = 1, so that the optimum is known.
+
+    The residual e = b − Ax* must be such that Aᵀe is a subgradient of ‖·‖₁ at x*.
+    """
     order = random.permutation(len(solution))  # or one core of a partition would own the support
     optimum = 0.5 * float(residual @ residual) + float(np.abs(solution).sum())
     targets = matrix @ solution + residual
@@ -326,7 +340,10 @@ class Gondzio(Generator):
 
 
 class LanYangSensing(Generator):
-    """Sparse Gaussian columns and then a square block, with b = Ax̂, for compressed sensing."""
+    """Sparse Gaussian columns and then a square block, with b = Ax̂, for compressed sensing.
+
+    As in Lan and Yang's Section 4.
+    """
 
     name: Literal["lan-yang-sensing"] = "lan-yang-sensing"
     samples: Count = 100
@@ -354,17 +371,6 @@ class LanYangSensing(Generator):
         matrix = csc_array(np.hstack([free, last]))
         truth = self.sparse_signal(random, self.nonzeros)
         return Generated(matrix, matrix @ truth, 1.0, 1.0, truth)
-
-
-# Gisette
-FACTORS = 20  # hidden causes that the informative features share, as pixels share strokes
-SEPARATION = 2.0  # of each class from the boundary, in standard deviations: 2.3% overlap
-THRESHOLD = 1.126  # a standard normal number exceeds this 13% of the time
-NOTE = "The data is a synthetic stand-in for Gisette; its figures are not those of the real set."
-# EEG
-CUTS = 10  # samples that are cut from each trial
-TRIAL_LENGTH = 3.5  # in samples' lengths
-SOURCES = 10  # of background activity
 
 
 class TwoClouds(Generator):
@@ -407,7 +413,7 @@ class GisetteStandIn(Generator):
         matrix /= np.sqrt(1 + (loadings**2).sum(axis=0) + (SEPARATION * loadings[0]) ** 2)
         matrix -= THRESHOLD
         np.clip(matrix, 0.0, 1.0, out=matrix)
-        return Generated(matrix, labels, 1 / self.samples, 0.0, notes=(NOTE,))
+        return Generated(matrix, labels, 1 / self.samples, 0.0, notes=(NOT_GISETTE,))
 
 
 class EEGStandIn(Generator):

@@ -82,14 +82,12 @@ def total_and_slopes(loss: Loss, predictions: Floats, targets: Floats) -> float:
     return total
 
 
-# Sample weights, folded into the rows of A so that no solver needs to know of them.
-#
-# Row k is multiplied by r_k = √w_k, and its loss becomes r_k² · loss(z / r_k, b_k). That has the
-# curvature of the loss itself, so every Lipschitz constant still follows from the matrix alone.
-
-
 class Weighted(Loss):
-    """The loss of a row that was multiplied by its root. Its target is the row's number."""
+    """The loss of a row that was multiplied by its root. Its target is the row's number.
+
+    Row k is multiplied by r_k = √w_k, and its loss becomes r_k² · loss(z / r_k, b_k). That has the
+    curvature of the loss itself, so every Lipschitz constant still follows from the matrix alone.
+    """
 
     loss: Loss
     targets: Floats

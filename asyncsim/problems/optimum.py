@@ -19,13 +19,21 @@ from asyncsim.problems.views.blocks import best_response_distance
 ROUNDING = 1e-14  # of a gradient, as a share of the terms that it sums
 FACTORED_WORK = 4e9  # multiply-adds, up to which a Hessian is formed and factored
 NUDGE = 1e-5  # about the cube root of the machine's precision
+PRECISION = 1e-14  # relative; the duality gap that is sought
+CERTAIN = 1e-6  # and the widest at which an optimum counts as certified
+NOUGHT = 1e-24  # of the objective at x = 0; an optimum below this is taken for zero
+BALANCED = 1e-9  # the share of a gradient's terms that a plug-in penalty may leave unbalanced
+PASSES = 10_000
+SMALL_WORK = 1e9  # multiply-adds, which a search may always take
+MOST_STEPS, IDLE_STEPS, FIRST_STEPS = 400, 15, 8
 
 
 class ConvexModel:
-    """f(Ax) + h(x), where h is Σ lam_g ‖x_g‖ + ½ Σ l2_i x_i² within a box.
+    """A convex linear model in NumPy, with the lower bound on its optimum that duality gives.
 
-    For the l1 norm each group g is one coordinate. f needs no formula for its conjugate, since
-    f*(u) = uᵀz − f(z) at u = ∇f(z).
+    It is f(Ax) + h(x), where h is Σ lam_g ‖x_g‖ + ½ Σ l2_i x_i² within a box. For the l1 norm each
+    group g is one coordinate. f needs no formula for its conjugate, since f*(u) = uᵀz − f(z) at
+    u = ∇f(z).
     """
 
     def __init__(self, model: LinearModel) -> None:
@@ -117,15 +125,6 @@ class ConvexModel:
         np.divide(excess, self.l2, out=reach, where=self.l2 > 0)
         best = np.clip(np.copysign(reach, pull), self.lower, self.upper)
         return float(pull @ best) - self.penalty(best)
-
-
-PRECISION = 1e-14  # relative; the duality gap that is sought
-CERTAIN = 1e-6  # and the widest at which an optimum counts as certified
-NOUGHT = 1e-24  # of the objective at x = 0; an optimum below this is taken for zero
-BALANCED = 1e-9  # the share of a gradient's terms that a plug-in penalty may leave unbalanced
-PASSES = 10_000
-SMALL_WORK = 1e9  # multiply-adds, which a search may always take
-MOST_STEPS, IDLE_STEPS, FIRST_STEPS = 400, 15, 8
 
 
 @dataclass(frozen=True, eq=False)

@@ -103,13 +103,12 @@ class GroupLasso(Penalty):
             block[k] *= shrink
 
 
-# Penalties nearer than l1 to counting nonzeros, each a difference of convex functions.
-#
-# Cannelli et al., (12): h(x) = η|x| − h⁻(x), where η = h′(0+) and h⁻ is convex and smooth.
-
-
 class Concave(Penalty):
-    """lam · Σ h(|x_i|). Subclass with `height`, `steepness`, `slope` and `curvature`."""
+    """lam · Σ h(|x_i|). Subclass with `height`, `steepness`, `slope` and `curvature`.
+
+    It is nearer than l1 to counting nonzeros, and a difference of convex functions. As in Cannelli
+    et al.'s (12), h(x) = η|x| − h⁻(x), where η = h′(0+) and h⁻ is convex and smooth.
+    """
 
     lam: NonNegative
     theta: Positive = 20.0
@@ -168,7 +167,10 @@ class ExpPenalty(Concave):
 
 
 class SmoothedScad(Penalty):
-    """lam · Σ p(√(x² + ε)), where p has slope λ up to λ, and bends to be flat from γλ on."""
+    """lam · Σ p(√(x² + ε)), where p has slope λ up to λ, and bends to be flat from γλ on.
+
+    Fan and Li's smoothly clipped absolute deviation, rounded at zero as Lan and Yang do.
+    """
 
     lam: NonNegative
     threshold: Positive = 2.0  # λ

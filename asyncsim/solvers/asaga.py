@@ -127,12 +127,12 @@ class ASAGA(Refreshable, Solver):
     needs = "a loss that is a sum over samples"
 
     def program(self, problem: LinearModel, context: Context) -> Program:
-        size, blocks = problem.size, prox_blocks(problem)
+        size, blocks = problem.size, _prox_blocks(problem)
         widths = np.diff(blocks.bounds)
         block_of = np.repeat(np.arange(len(widths)), widths)
-        matrix, shares = with_supports(problem, block_of)
+        matrix, shares = _with_supports(problem, block_of)
         samples = problem.samples.replace(rows=rows_of(matrix))
-        step = self.step or default_step(problem, shares, context.delay)
+        step = self.step or _default_step(problem, shares, context.delay)
         kernel, proposal_size = ASAGAKernel, 3 * int(widths.max())
         work, traffic, lines = samples.rows.costs()
         entries = np.diff(matrix.indptr) if sparse.issparse(matrix) else np.full(len(work), size)
@@ -142,7 +142,7 @@ class ASAGA(Refreshable, Solver):
         def mean_of(slopes: Floats) -> Floats:
             return matrix.T @ slopes / len(slopes)
 
-        slopes = first_slopes(problem)
+        slopes = _first_slopes(problem)
         return Program(
             kernel(samples, blocks, block_of, shares, step),
             np.concatenate([problem.start, mean_of(slopes), slopes]),
@@ -172,7 +172,7 @@ class ASAGA(Refreshable, Solver):
             )
 
 
-def prox_blocks(problem: LinearModel) -> Blocks:
+def _prox_blocks(problem: LinearModel) -> Blocks:
     """A separable penalty needs no more of a row than its nonzeros, however x is cut."""
     blocks = problem.blocks
     if not blocks.penalty.separable:
@@ -181,7 +181,7 @@ def prox_blocks(problem: LinearModel) -> Blocks:
     return Singles(singles, blocks.penalty, blocks.penalised, blocks.lower, blocks.upper)
 
 
-def with_supports(problem: LinearModel, block_of: Ints) -> tuple[Matrix, Floats]:
+def _with_supports(problem: LinearModel, block_of: Ints) -> tuple[Matrix, Floats]:
     """The matrix, storing just the blocks in which each row has a nonzero; and each column's p."""
     matrix, count, size = problem.matrix, len(problem.targets), problem.size
     if isinstance(matrix, np.ndarray) and matrix.all():
@@ -203,7 +203,7 @@ def _pulled(problem: LinearModel) -> np.ndarray:
     return (problem.start != 0) | (pull_at_zero != 0)
 
 
-def first_slopes(problem: LinearModel) -> Floats:
+def _first_slopes(problem: LinearModel) -> Floats:
     """Zero, as the authors have them; but zeros would throw x off a warm start."""
     slopes = problem.matrix @ problem.start
     if problem.start.any():
@@ -211,7 +211,7 @@ def first_slopes(problem: LinearModel) -> Floats:
     return problem.samples.scale * slopes
 
 
-def default_step(problem: LinearModel, shares: Floats, delay: float) -> float:
+def _default_step(problem: LinearModel, shares: Floats, delay: float) -> float:
     """The authors' 1/(3L), less for the steps that go unseen."""
     largest, penalty = float(problem.sample_lipschitz.max()), problem.blocks.penalty
     if not isinstance(penalty, Concave):  # a concave part lies below its tangent at any step

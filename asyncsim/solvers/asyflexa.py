@@ -7,7 +7,10 @@ best response:
     x̂_b = argmin  f̃_b(u; x̃) + g(u)  over u in K_b(x̃_b)       (2)
     x_b ← x_b + γ (x̂_b − x_b)                                (5)
 
-The surrogates f̃_b are in surrogates.py, and the convex regions K_b in problems/regions.py.
+The convex regions K_b are in problems/kinds/min_norm.py. The surrogates are convex models of f on
+one block, and differ in D_b: the block's Hessian, its Lipschitz constant, or zero.
+
+    f̃_b(u; x̃) = ∇_b f(x̃)ᵀ(u − x̃_b) + ½(u − x̃_b)ᵀ(D_b + τI)(u − x̃_b)
 """
 
 import math
@@ -31,11 +34,19 @@ from asyncsim.solvers.common.kernel import Refreshable
 from asyncsim.solvers.common.steps import decay_notes, diminished, safe_step
 from asyncsim.timing.specs.selection import Selection
 
-# AsyFLEXA's convex models of f on one block, and their minimisers.
-#
-#     f̃_b(u; x̃) = ∇_b f(x̃)ᵀ(u − x̃_b) + ½(u − x̃_b)ᵀ(D_b + τI)(u − x̃_b)
-#
-# The surrogates differ in D_b: the block's Hessian, its Lipschitz constant, or zero.
+TUNING = np.dtype(
+    [
+        ("tau", np.float64),
+        ("objective", np.float64),  # a pass ago
+        ("falls", np.int64),  # of the objective, in a row
+        ("changes_left", np.int64),
+        ("padding", np.int64, 12),  # keeps `merit`, which all cores write, off tau's cache line
+        ("merit", np.float64),  # the largest |x̂ − x| in this pass
+    ]
+)
+MOST_CHANGES = 100
+USUAL_INNER_STEPS = 10
+SMALL_MERIT = 1e-2
 
 
 class Surrogate(Struct):
@@ -55,7 +66,7 @@ class Surrogate(Struct):
         return self.curvatures
 
 
-class BlockHessian(Surrogate):
+class _BlockHessian(Surrogate):
     """D_b is a matrix, and (2) is solved by proximal gradient steps that read nothing shared."""
 
     hessians: Floats  # flat, one after another
@@ -93,22 +104,7 @@ def make_surrogate(name: str, problem: Composite, region: Region, inner_steps: i
     limits.require_memory(16 * sizes.sum(), "the blocks' Hessians", 'set surrogate = "lipschitz"')
     hessians = np.concatenate([part.ravel() for part in problem.diagonal_blocks()])
     starts = np.cumsum(sizes) - sizes
-    return BlockHessian(region, problem.block_curvatures, hessians, starts, inner_steps)
-
-
-TUNING = np.dtype(
-    [
-        ("tau", np.float64),
-        ("objective", np.float64),  # a pass ago
-        ("falls", np.int64),  # of the objective, in a row
-        ("changes_left", np.int64),
-        ("padding", np.int64, 12),  # keeps `merit`, which all cores write, off tau's cache line
-        ("merit", np.float64),  # the largest |x̂ − x| in this pass
-    ]
-)
-MOST_CHANGES = 100
-USUAL_INNER_STEPS = 10
-SMALL_MERIT = 1e-2
+    return _BlockHessian(region, problem.block_curvatures, hessians, starts, inner_steps)
 
 
 class AsyFLEXAKernel(CoordinateKernel):
@@ -209,7 +205,7 @@ class AsyFLEXA(Refreshable, Solver):
         tuning["tau"], tuning["objective"] = tau, math.inf
         tuning["changes_left"] = MOST_CHANGES if adapts else 0
         workload = problem.workload
-        if isinstance(surrogate, BlockHessian):
+        if isinstance(surrogate, _BlockHessian):
             inner_work = self.inner_steps * np.diff(problem.blocks.bounds) ** 2
             workload = replace(workload, work=workload.work + inner_work)
         return Program(
@@ -223,7 +219,7 @@ class AsyFLEXA(Refreshable, Solver):
         ).refreshing(self.refresh)
 
     def _unused(self, surrogate: Surrogate) -> Iterator[str]:
-        if self.inner_steps != USUAL_INNER_STEPS and not isinstance(surrogate, BlockHessian):
+        if self.inner_steps != USUAL_INNER_STEPS and not isinstance(surrogate, _BlockHessian):
             yield (
                 'solver.inner_steps has no effect: only surrogate = "hessian" on blocks of several '
                 "coordinates takes more than one step."

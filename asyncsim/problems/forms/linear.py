@@ -26,9 +26,17 @@ from asyncsim.problems.views.oracle import Sampling
 from asyncsim.problems.views.smooth import Gram, Predictions, Residual, Smooth
 from asyncsim.timing.workload import Workload
 
+GRAM_FEATURES = 1000  # beyond this, forming AᵀA usually takes longer than solving
+CANCELLED = 1e-8  # from a Gram matrix, a loss below this share of f(0) has lost half its digits
+SLOPE_COST = 30.0  # of a loss's slope, in dense multiply-adds
+COLUMN_SLOPE_COST = 0.8  # for each byte of a column, along which slopes are vectorised
+PENALTY_SLOPE_COST = 10.0  # in dense multiply-adds
+
 
 @dataclass(frozen=True, eq=False)
 class Scores:
+    """How well x predicts samples that were held out of training."""
+
     data: Dataset
     loss: Loss
     scaling: Scaling | None = None
@@ -50,12 +58,6 @@ def _losses(loss: Loss, predictions: Floats, targets: Floats) -> None:
     """Each prediction is overwritten with its loss."""
     for k in range(len(predictions)):
         predictions[k] = loss.value(predictions[k], targets[k])
-
-
-GRAM_FEATURES = 1000  # beyond this, forming AᵀA usually takes longer than solving
-CANCELLED = 1e-8  # from a Gram matrix, a loss below this share of f(0) has lost half its digits
-SLOPE_COST = 30.0  # of a loss's slope, in dense multiply-adds
-COLUMN_SLOPE_COST = 0.8  # for each byte of a column, along which slopes are vectorised
 
 
 class Samples(Struct):
@@ -220,10 +222,9 @@ def squared_spectral_norm(matrix: Matrix) -> float:
     return largest_eigenvalue(lambda v: matrix.T @ (matrix @ v), matrix.shape[1])
 
 
-PENALTY_SLOPE_COST = 10.0  # in dense multiply-adds
-
-
 class Terms(Struct):
+    """The model as a mean of terms f_i, each of which carries the penalty's smooth part."""
+
     samples: Samples
     width: int  # samples in a term: one, or all
 

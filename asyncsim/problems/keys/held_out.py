@@ -1,7 +1,4 @@
-"""The keys that say where samples come from, and which are kept out of training.
-
-Held-out data of its own is read so that its features and labels mean what the training data's do.
-"""
+"""The keys that say where samples come from, and which are kept out of training."""
 
 import re
 from collections.abc import Mapping
@@ -27,8 +24,12 @@ from asyncsim.problems.base import ProblemSpec
 from asyncsim.problems.generators import GENERATORS, Generated, Generator
 from asyncsim.problems.keys.sharded import Sharded
 
+JOIN = "join the two, and hold out a share"
+
 
 class Sourced(DataSource, ProblemSpec):
+    """The keys of a problem whose samples are either read or generated."""
+
     generator: Annotated[SerializeAsAny[Generator], BeforeValidator(GENERATORS.parse)] | None = None
 
     def identity(self, seed: int) -> str:
@@ -66,13 +67,92 @@ class Sourced(DataSource, ProblemSpec):
         return seed if fixed is None else fixed
 
 
-JOIN = "join the two, and hold out a share"
+class HeldOut(Sharded, Sourced):
+    holdout: Any = 0
+    """A count or a share of the samples, chosen by the seed; or data, alone or in a table."""
+
+    @field_validator("holdout")
+    @classmethod
+    def _resolve_holdout(cls, given: Any) -> int | float | DataSource:
+        if isinstance(given, str) and given.strip().isdecimal():
+            return int(given)
+        if isinstance(given, Real) or given is None:
+            return share_or_count(given)
+        if not isinstance(given, DataSource):
+            given = DataSource(**given if isinstance(given, Mapping) else {"data": given})
+        if given.data is None:
+            raise SettingError("data", "missing; give the file of held-out samples")
+        return given
+
+    def files(self) -> list[Path]:
+        apart = self.holdout.files() if isinstance(self.holdout, DataSource) else []
+        return [*super().files(), *apart]
+
+    def identity(self, seed: int) -> str:
+        if isinstance(self.holdout, DataSource):
+            return f"{super().identity(seed)} {self.holdout.fingerprint()}"
+        return f"{super().identity(seed)} {seed if self.holdout else ''}"
+
+    def _hold_out(
+        self, data: Dataset, seed: int, *, labels: bool
+    ) -> tuple[Dataset, Dataset | None]:
+        """The samples to train on and those held out, with weights that average 1 in each."""
+        if data.owners is None:
+            owners, notes = self._listed_owners(len(data.target))
+            data = replace(data, owners=owners, notes=data.notes + notes)
+        if not self.holdout:
+            return _normalised(data), None
+        if isinstance(self.holdout, DataSource):
+            held_out = _read_beside(
+                self.holdout, self, data, labels=labels, owners=self._owner_column
+            )
+            notes = data.notes + tuple(note for note in held_out.notes if note not in data.notes)
+            return _normalised(replace(data, notes=notes)), _normalised(held_out)
+        training, held_out = map(data.rows, split_rows(self.holdout, len(data.target), seed))
+        if any(
+            part.weights is not None and not part.weights.any() for part in (training, held_out)
+        ):
+            complaint = f"= {self.holdout}: every weight on one side is 0; remove such samples"
+            raise SettingError("problem.holdout", complaint)
+        return _normalised(training), _normalised(held_out)
 
 
-def read_beside(
+def share_or_count(given: Any) -> int | float:
+    if given is not None and not isinstance(given, bool):
+        if 0 < given < 1:
+            return float(given)
+        if 0 <= given < 2**62 and given == int(given):
+            return int(given)
+    raise ValueError("give a share below 1, a whole number of samples, or data of their own")
+
+
+def split_rows(holdout: float, total: int, seed: int) -> tuple[Ints, Ints]:
+    """The rows to train on and those held out, for a share or a count."""
+    count = int(holdout) if holdout >= 1 or not holdout else max(round(holdout * total), 1)
+    if count >= total:
+        limit = "be fewer than" if holdout >= 1 else "leave one of"
+        raise SettingError("problem.holdout", f"= {holdout}: it must {limit} the {total:,} samples")
+    order = seeds.generator(seed, "holdout").permutation(total)
+    return np.sort(order[count:]), np.sort(order[:count])
+
+
+def _normalised(data: Dataset) -> Dataset:
+    """Without the samples of no weight, and without weights if the rest are equal."""
+    if data.weights is None:
+        return data
+    shares = data.weights / data.weights.max()
+    if not shares.all():
+        return _normalised(data.rows(np.flatnonzero(shares)))
+    return replace(data, weights=None if shares.min() == 1 else shares / shares.mean())
+
+
+def _read_beside(
     second: DataSource, first: DataSource, training: Dataset, *, labels: bool, owners: Key | None
 ) -> Dataset:
-    """`owners` is the training data's column of them, which the second need not have."""
+    """Held-out data, read so that its features and labels mean what the training data's do.
+
+    `owners` is the training data's column of them, which the second need not have.
+    """
     ours, theirs = _contents(first), _contents(second)
     keys = _reading_keys(first, ours) if ours.format == theirs.format else {}
     keys |= {"positive": first.positive}
@@ -170,82 +250,3 @@ def _resized(matrix: Matrix, width: int) -> Matrix:
     """A LIBSVM file ends at its last index. A feature that training lacks has no coefficient."""
     matrix.resize((matrix.shape[0], width))
     return matrix
-
-
-class HeldOut(Sharded, Sourced):
-    holdout: Any = 0
-    """A count or a share of the samples, chosen by the seed; or data, alone or in a table."""
-
-    @field_validator("holdout")
-    @classmethod
-    def _resolve_holdout(cls, given: Any) -> int | float | DataSource:
-        if isinstance(given, str) and given.strip().isdecimal():
-            return int(given)
-        if isinstance(given, Real) or given is None:
-            return share_or_count(given)
-        if not isinstance(given, DataSource):
-            given = DataSource(**given if isinstance(given, Mapping) else {"data": given})
-        if given.data is None:
-            raise SettingError("data", "missing; give the file of held-out samples")
-        return given
-
-    def files(self) -> list[Path]:
-        apart = self.holdout.files() if isinstance(self.holdout, DataSource) else []
-        return [*super().files(), *apart]
-
-    def identity(self, seed: int) -> str:
-        if isinstance(self.holdout, DataSource):
-            return f"{super().identity(seed)} {self.holdout.fingerprint()}"
-        return f"{super().identity(seed)} {seed if self.holdout else ''}"
-
-    def _hold_out(
-        self, data: Dataset, seed: int, *, labels: bool
-    ) -> tuple[Dataset, Dataset | None]:
-        """The samples to train on and those held out, with weights that average 1 in each."""
-        if data.owners is None:
-            owners, notes = self._listed_owners(len(data.target))
-            data = replace(data, owners=owners, notes=data.notes + notes)
-        if not self.holdout:
-            return _normalised(data), None
-        if isinstance(self.holdout, DataSource):
-            held_out = read_beside(
-                self.holdout, self, data, labels=labels, owners=self._owner_column
-            )
-            notes = data.notes + tuple(note for note in held_out.notes if note not in data.notes)
-            return _normalised(replace(data, notes=notes)), _normalised(held_out)
-        training, held_out = map(data.rows, split_rows(self.holdout, len(data.target), seed))
-        if any(
-            part.weights is not None and not part.weights.any() for part in (training, held_out)
-        ):
-            complaint = f"= {self.holdout}: every weight on one side is 0; remove such samples"
-            raise SettingError("problem.holdout", complaint)
-        return _normalised(training), _normalised(held_out)
-
-
-def share_or_count(given: Any) -> int | float:
-    if given is not None and not isinstance(given, bool):
-        if 0 < given < 1:
-            return float(given)
-        if 0 <= given < 2**62 and given == int(given):
-            return int(given)
-    raise ValueError("give a share below 1, a whole number of samples, or data of their own")
-
-
-def split_rows(holdout: float, total: int, seed: int) -> tuple[Ints, Ints]:
-    """The rows to train on and those held out, for a share or a count."""
-    count = int(holdout) if holdout >= 1 or not holdout else max(round(holdout * total), 1)
-    if count >= total:
-        limit = "be fewer than" if holdout >= 1 else "leave one of"
-        raise SettingError("problem.holdout", f"= {holdout}: it must {limit} the {total:,} samples")
-    order = seeds.generator(seed, "holdout").permutation(total)
-    return np.sort(order[count:]), np.sort(order[:count])
-
-
-def _normalised(data: Dataset) -> Dataset:
-    """Without the samples of no weight, and without weights if the rest are equal."""
-    if data.weights is None:
-        return data
-    shares = data.weights / data.weights.max()
-    if not shares.all():
-        return _normalised(data.rows(np.flatnonzero(shares)))
-    return replace(data, weights=None if shares.min() == 1 else shares / shares.mean())

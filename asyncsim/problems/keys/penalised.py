@@ -1,4 +1,7 @@
-"""The keys that describe blocks, a penalty and a box, for any problem that has them."""
+"""The keys that describe blocks, a penalty and a box, for any problem that has them.
+
+Losses and penalties are structs, so a scenario's table sets their fields directly.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -119,6 +122,8 @@ class Penalised(Spec):
 
 
 def overruled(keys: Penalised, blocks: Blocks) -> Iterator[str]:
+    """Notes on keys that were given, and that others left unused."""
+
     def given(key: str) -> bool:
         return bool(getattr(keys, key) != type(keys).model_fields[key].default)
 

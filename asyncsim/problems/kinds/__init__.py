@@ -1,1 +1,1 @@
-"""What a scenario's `problem.kind` can name, one kind a file."""
+"""What a scenario's `problem.kind` can name."""

@@ -23,20 +23,16 @@ from asyncsim.problems.views.blocks import Blocks, cut
 from asyncsim.problems.views.designs import Batch, Written
 from asyncsim.problems.views.matrices import to_dense
 
-# Bilinear logistic regression on samples that are matrices: Xu and Yin's (59).
-#
-# x is Uᵀ, Vᵀ and the intercept. U is one block, and V with the intercept is the other.
-
 
 @compiled
-def dot_rows(matrix: Floats, vector: Floats, into: Floats) -> None:
+def _dot_rows(matrix: Floats, vector: Floats, into: Floats) -> None:
     """into = M vector, for a flattened matrix M."""
     for row in range(len(into)):
         into[row] = dot(vector, matrix[row * len(vector) :])
 
 
 @compiled
-def combine_rows(weights: Floats, matrix: Floats, into: Floats) -> None:
+def _combine_rows(weights: Floats, matrix: Floats, into: Floats) -> None:
     """into = weightsᵀ M, likewise."""
     for k in range(len(into)):
         into[k] = 0.0
@@ -66,9 +62,9 @@ class Bilinear(Written):
             for r in range(self.rank):
                 u, v = r * height, split + r * width
                 if block == 0:
-                    dot_rows(matrix, x[v : v + width], entries[u : u + height])
+                    _dot_rows(matrix, x[v : v + width], entries[u : u + height])
                 else:
-                    combine_rows(x[u : u + height], matrix, entries[v : v + width])
+                    _combine_rows(x[u : u + height], matrix, entries[v : v + width])
             entries[last] = 1.0
             first, end = (0, split) if block == 0 else (split, last)
             batch.predictions[row] = dot(entries[first:end], x[first:]) + x[last]
@@ -80,6 +76,11 @@ class Bilinear(Written):
 
 
 class BilinearModel(Sampled):
+    """Bilinear logistic regression on samples that are matrices: (59).
+
+    x is Uᵀ, Vᵀ and the intercept. U is one block, and V with the intercept is the other.
+    """
+
     def __init__(
         self, training: Dataset, held_out: Dataset | None, height: int, rank: int, start: Floats
     ) -> None:
@@ -169,11 +170,6 @@ class BilinearLogistic(HeldOut):
         return self._generate(seed).dataset(labels=True)
 
 
-# Low-rank tensor recovery from Gaussian measurements: Xu and Yin's (58).
-#
-# x is three factors, each a block, and each stored as `rank` rows of length `size`.
-
-
 class Trilinear(Written):
     """Sample ℓ predicts ⟨G_ℓ, Σ_r u_r ∘ v_r ∘ w_r⟩. The room ends with space for one plane."""
 
@@ -196,14 +192,14 @@ class Trilinear(Written):
                 w, into = x[2 * width + r : 2 * width + r + size], entries[r : r + size]
                 if block == 0:
                     for j in range(size):
-                        combine_rows(v[j : j + 1], w, plane[j * size : (j + 1) * size])
-                    dot_rows(sensor, plane, into)
+                        _combine_rows(v[j : j + 1], w, plane[j * size : (j + 1) * size])
+                    _dot_rows(sensor, plane, into)
                 else:
-                    combine_rows(u, sensor, plane)
+                    _combine_rows(u, sensor, plane)
                     if block == 1:
-                        dot_rows(plane, w, into)
+                        _dot_rows(plane, w, into)
                     else:
-                        combine_rows(v, plane, into)
+                        _combine_rows(v, plane, into)
             batch.predictions[row] = dot(entries, x[block * width :])
         return True
 
@@ -215,6 +211,11 @@ class Trilinear(Written):
 
 
 class TensorModel(Sampled):
+    """Low-rank tensor recovery from Gaussian measurements: (58).
+
+    x is three factors, each a block, and each stored as `rank` rows of length `size`.
+    """
+
     def __init__(self, truth: Floats, sensors: Floats, start: Floats, lam: float) -> None:
         self.truth, self.sensors, self.start = truth, sensors, start
         self.targets, self.count = sensors @ truth.ravel(), len(sensors)

@@ -14,17 +14,17 @@ from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.problems.kinds.regression import Regression
 from asyncsim.problems.views.blocks import Blocks
 
-# Where a block may go next: Cannelli et al.'s convex inner approximation K_b(y) of (4).
-#
-# It is built around a feasible point y, the `anchor`, and lies inside the nonconvex feasible set.
-
-
 MARGIN = 1e-13  # relative; a constraint is met from the inside, despite rounding
 MOST_TRIALS = 200
+OUTWARD = 1 + 1e-14  # so that rounding leaves a block outside its ball
 
 
 class Region(Struct):
-    """The box alone."""
+    """Where a block may go next: the convex inner approximation K_b(y) of (4).
+
+    It is built around a feasible point y, the `anchor`, and lies inside the nonconvex feasible
+    set. Without a constraint, as here, it is the box alone.
+    """
 
     blocks: Blocks
 
@@ -37,7 +37,7 @@ class Region(Struct):
         return True
 
 
-class BeyondBall(Region):
+class _BeyondBall(Region):
     """For ‖u‖ ≥ radius. Linearising radius² − ‖u‖² at y leaves yᵀu ≥ ½(radius² + ‖y‖²)."""
 
     radius: float
@@ -77,9 +77,6 @@ class BeyondBall(Region):
         copy(anchor, values)  # the box leaves no other point
 
 
-OUTWARD = 1 + 1e-14  # so that rounding leaves a block outside its ball
-
-
 class Constrained(Problem):
     """Not a `Composite`, whose solvers would ignore the constraint.
 
@@ -87,7 +84,7 @@ class Constrained(Problem):
     """
 
     def __init__(self, relaxed: LinearModel, radius: float) -> None:
-        self.relaxed, self.region = relaxed, BeyondBall(relaxed.blocks, radius)
+        self.relaxed, self.region = relaxed, _BeyondBall(relaxed.blocks, radius)
         bounds = relaxed.blocks.bounds
         self._bounds = bounds[bounds <= relaxed.blocks.penalised]
         self.notes = relaxed.notes
@@ -143,7 +140,7 @@ class Constrained(Problem):
 
 @entry
 def _penalty_and_residual(
-    region: BeyondBall, x: Floats, gradient: Floats, spare: Floats
+    region: _BeyondBall, x: Floats, gradient: Floats, spare: Floats
 ) -> tuple[float, float]:
     blocks, squares = region.blocks, 0.0
     for block in range(len(blocks.bounds) - 1):

@@ -1,4 +1,4 @@
-"""Scenario tables for linear models on data that is read or generated."""
+"""Linear models on data that is read or generated: their keys, and how the data is prepared."""
 
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -35,10 +35,15 @@ NOT_CENTRED = (
     "standardize = true scaled the features of this sparse data without the centring that dense "
     'data gets, and their means are large. Set standardize = "scale" to have this from both.'
 )
+LARGEST = 1e40  # beyond this, x would be too small to tell from the zero that it is rounded to
+
+LossTable = Annotated[dict[str, Any], BeforeValidator(LOSSES.table)]
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class _Prepared:
+    """The data of a linear model, made from samples as they were read or generated."""
+
     matrix: Matrix
     targets: Floats
     loss: Loss
@@ -50,65 +55,7 @@ class Prepared:
     notes: tuple[str, ...]
 
 
-def prepare(
-    training: Dataset,
-    held_out: Dataset | None,
-    loss: Loss,
-    *,
-    standardize: bool | str,
-    intercept: bool,
-) -> Prepared:
-    matrix, targets, weights = training.matrix, training.target, training.weights
-    scaling, offsets, first_intercept, notes = None, None, 0.0, training.notes
-    if standardize:
-        centre = standardize is True and isinstance(matrix, np.ndarray)
-        matrix, scaling = standardized(matrix, weights, centre=centre)
-        if centre and not intercept and _shifts(scaling):
-            notes += (CENTRED,)
-        elif standardize is True and not centre and len(offset_columns(matrix, weights)):
-            notes += (NOT_CENTRED,)
-    if intercept:
-        matrix, means = without_offsets(matrix, weights)
-        matrix, level = _with_ones(matrix), 0.0 if loss.labels else level_of(targets)
-        if type(loss) is Squared:  # the one loss that is known to depend on z − b alone
-            targets = targets - level
-        else:
-            first_intercept, level = level if _fits_better(level, loss, targets) else 0.0, 0.0
-        offsets = Offsets(means, level) if level or means.any() else None
-    scores = Scores(held_out, loss, scaling) if held_out else None
-    if weights is not None:
-        matrix, targets, loss = weighted(matrix, targets, loss, weights)
-    return Prepared(matrix, targets, loss, offsets, first_intercept, scaling, scores, notes)
-
-
-def _shifts(scaling: Scaling) -> bool:
-    """Whether the centring did more than rounding would."""
-    constant = scaling.scales == 0
-    return bool(np.any(np.abs(scaling.centres) * np.where(constant, 1.0, scaling.scales) > 1e-8))
-
-
-def _fits_better(level: float, loss: Loss, targets: Floats) -> bool:
-    """Than 0 does, as the prediction for every sample."""
-    if not level:
-        return False
-    there, at_zero = (total_and_slopes(loss, np.full_like(targets, z), targets) for z in (level, 0))
-    return there < at_zero
-
-
-def _with_ones(matrix: Matrix) -> Matrix:
-    ones = np.ones((matrix.shape[0], 1))
-    if isinstance(matrix, np.ndarray):
-        return np.hstack([matrix, ones])
-    from scipy import sparse
-
-    return sparse.hstack([matrix, sparse.csr_array(ones)], format="csr")
-
-
-LARGEST = 1e40  # beyond this, x would be too small to tell from the zero that it is rounded to
-
-LossTable = Annotated[dict[str, Any], BeforeValidator(LOSSES.table)]
-
-_in_use: WeakKeyDictionary[LinearModel, tuple[str, Generated, Prepared]] = WeakKeyDictionary()
+_in_use: WeakKeyDictionary[LinearModel, tuple[str, Generated, _Prepared]] = WeakKeyDictionary()
 """Each model's identity apart from lam, and its data, which the same model at another lam takes."""
 
 
@@ -194,11 +141,11 @@ class Regression(Penalised, HeldOut):
         changed = self.standardize or self.intercept or (self.lower, self.upper) != (None, None)
         return not changed and (self.loss, self.penalty) == ({"name": "squared"}, {"name": "l1"})
 
-    def _prepare(self, loss: Loss, seed: int) -> tuple[Generated, Prepared, Sampling]:
+    def _prepare(self, loss: Loss, seed: int) -> tuple[Generated, _Prepared, Sampling]:
         """What the source says of the objective, made true of the prepared data, and that data."""
         source, samples = self._load(loss, seed)
         training, held_out = self._hold_out(samples, seed, labels=loss.labels)
-        data = prepare(
+        data = _prepared(
             training, held_out, loss, standardize=self.standardize, intercept=self.intercept
         )
         if (kept := len(data.targets)) < (total := len(source.targets)):
@@ -242,6 +189,60 @@ class Logistic(Regression):
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 
         def __init__(self, **keys: Any) -> None: ...
+
+
+def _prepared(
+    training: Dataset,
+    held_out: Dataset | None,
+    loss: Loss,
+    *,
+    standardize: bool | str,
+    intercept: bool,
+) -> _Prepared:
+    matrix, targets, weights = training.matrix, training.target, training.weights
+    scaling, offsets, first_intercept, notes = None, None, 0.0, training.notes
+    if standardize:
+        centre = standardize is True and isinstance(matrix, np.ndarray)
+        matrix, scaling = standardized(matrix, weights, centre=centre)
+        if centre and not intercept and _shifts(scaling):
+            notes += (CENTRED,)
+        elif standardize is True and not centre and len(offset_columns(matrix, weights)):
+            notes += (NOT_CENTRED,)
+    if intercept:
+        matrix, means = without_offsets(matrix, weights)
+        matrix, level = _with_ones(matrix), 0.0 if loss.labels else level_of(targets)
+        if type(loss) is Squared:  # the one loss that is known to depend on z − b alone
+            targets = targets - level
+        else:
+            first_intercept, level = level if _fits_better(level, loss, targets) else 0.0, 0.0
+        offsets = Offsets(means, level) if level or means.any() else None
+    scores = Scores(held_out, loss, scaling) if held_out else None
+    if weights is not None:
+        matrix, targets, loss = weighted(matrix, targets, loss, weights)
+    return _Prepared(matrix, targets, loss, offsets, first_intercept, scaling, scores, notes)
+
+
+def _shifts(scaling: Scaling) -> bool:
+    """Whether the centring did more than rounding would."""
+    constant = scaling.scales == 0
+    return bool(np.any(np.abs(scaling.centres) * np.where(constant, 1.0, scaling.scales) > 1e-8))
+
+
+def _fits_better(level: float, loss: Loss, targets: Floats) -> bool:
+    """Than 0 does, as the prediction for every sample."""
+    if not level:
+        return False
+    there, at_zero = (total_and_slopes(loss, np.full_like(targets, z), targets) for z in (level, 0))
+    return there < at_zero
+
+
+def _with_ones(matrix: Matrix) -> Matrix:
+    ones = np.ones((matrix.shape[0], 1))
+    if isinstance(matrix, np.ndarray):
+        return np.hstack([matrix, ones])
+    from scipy import sparse
+
+    return sparse.hstack([matrix, sparse.csr_array(ones)], format="csr")
 
 
 def _require_moderate(values: Matrix | Floats, what: str) -> None:

@@ -9,6 +9,9 @@ from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit import Struct, compiled, entry
 from asyncsim.problems.penalties import Penalty
 
+ROUNDING = 1e-14
+MOST_SECANTS = 60
+
 
 class Blocks(Struct):
     bounds: Ints  # block b is x[bounds[b] : bounds[b + 1]]
@@ -81,16 +84,24 @@ def penalty_and_residual(blocks: Blocks, x: Floats, gradient: Floats) -> tuple[f
     return blocks.value(x), math.sqrt(squares)
 
 
-ROUNDING = 1e-14
-MOST_SECANTS = 60
+@entry
+def best_response_distance(
+    blocks: Blocks, x: Floats, gradient: Floats, curvatures: Floats
+) -> tuple[float, float]:
+    """The penalty at x, and ‖x̂(x) − x‖∞ with τ = 0. The loss's `gradient` is used up.
 
-
-class Separable(Protocol):
-    """A function of each coordinate, as a smooth part and a convex part."""
-
-    def slope(self, i: int, value: float, /) -> float: ...
-
-    def prox(self, i: int, values: Floats, step: float, /) -> None: ...
+    That distance from the best responses is the stationarity of Cannelli et al.'s experiments.
+    """
+    farthest = 0.0
+    for block in range(len(curvatures)):
+        first, width = blocks.span(block)
+        step = 1.0 / curvatures[block]
+        for i in range(first, first + width):
+            gradient[i] = x[i] - step * (gradient[i] + blocks.slope(i, x[i]))
+        blocks.prox(first, gradient[first : first + width], step)
+        for i in range(first, first + width):
+            farthest = max(farthest, abs(gradient[i] - x[i]))
+    return blocks.value(x), farthest
 
 
 def fused(blocks: Blocks) -> Blocks:
@@ -108,9 +119,17 @@ def prox_all(blocks: Blocks, x: Floats, step: float) -> None:
         blocks.prox(first, x[first : first + width], step)
 
 
+class _Separable(Protocol):
+    """A function of each coordinate, as a smooth part and a convex part."""
+
+    def slope(self, i: int, value: float, /) -> float: ...
+
+    def prox(self, i: int, values: Floats, step: float, /) -> None: ...
+
+
 @compiled
 def whole_prox(
-    penalty: Separable, i: int, centre: float, step: float, guess: float, scratch: Floats
+    penalty: _Separable, i: int, centre: float, step: float, guess: float, scratch: Floats
 ) -> float:
     """The x_i that minimises step · penalty + ½(x_i − centre)², the penalty's smooth part included.
 
@@ -139,25 +158,8 @@ def whole_prox(
 
 @compiled
 def _stepped(
-    penalty: Separable, i: int, centre: float, step: float, point: float, scratch: Floats
+    penalty: _Separable, i: int, centre: float, step: float, point: float, scratch: Floats
 ) -> float:
     scratch[0] = centre - step * penalty.slope(i, point)
     penalty.prox(i, scratch[:1], step)
     return scratch[0]
-
-
-@entry
-def best_response_distance(
-    blocks: Blocks, x: Floats, gradient: Floats, curvatures: Floats
-) -> tuple[float, float]:
-    """The penalty at x, and ‖x̂(x) − x‖∞ with τ = 0. The loss's `gradient` is used up."""
-    farthest = 0.0
-    for block in range(len(curvatures)):
-        first, width = blocks.span(block)
-        step = 1.0 / curvatures[block]
-        for i in range(first, first + width):
-            gradient[i] = x[i] - step * (gradient[i] + blocks.slope(i, x[i]))
-        blocks.prox(first, gradient[first : first + width], step)
-        for i in range(first, first + width):
-            farthest = max(farthest, abs(gradient[i] - x[i]))
-    return blocks.value(x), farthest

@@ -31,6 +31,16 @@ from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 STEP_RULES = ("sqrt", "sqrt-log", "inverse", "constant", "batch", "lipschitz")
 SQRT, SQRT_LOG, INVERSE, CONSTANT, BATCH, LIPSCHITZ = range(len(STEP_RULES))
 
+Stochastic: TypeAlias = Sampled | LinearModel
+
+STREAM_BATCH = 4096  # where a stream's batch stops growing, since it is held in memory
+BLOCK_COST = 100.0  # of a block's step and its commit, in dense multiply-adds
+ENTRY_COST = 10.0  # of an entry's part in a gradient and in the predictions
+NO_THEOREM = (
+    "Xu and Yin's methods are serial. These iterations overlapped and used stale gradients, "
+    "which no theorem of theirs covers."
+)
+
 
 class Batches(Struct):
     """m_k = first + ⌈growth · (k^power − 1)⌉, which covers section 3.1 and Remark 9."""
@@ -111,7 +121,7 @@ def plan_in(proposal: Floats, blocks: Blocks) -> Plan:
     )
 
 
-def plan_size(blocks: Blocks) -> int:
+def _plan_size(blocks: Blocks) -> int:
     return 2 * (len(blocks.bounds) - 1) + 3 * int(blocks.bounds[-1])
 
 
@@ -164,28 +174,17 @@ class Update(Struct):
             memory.add(2 * size, weight)
 
 
-# The keys that BSG, SG and SBMD share, and how the missing ones are chosen.
-#
-# With a `step` or a `step_rule`, the rest is as in Xu and Yin's section 3.1. With neither, the run
-# aims at an accurate answer: the batch grows until it is all the data, as in their Remark 7.
-
-
-Stochastic: TypeAlias = Sampled | LinearModel
-
-STREAM_BATCH = 4096  # where a stream's batch stops growing, since it is held in memory
-BLOCK_COST = 100.0  # of a block's step and its commit, in dense multiply-adds
-ENTRY_COST = 10.0  # of an entry's part in a gradient and in the predictions
-NO_THEOREM = (
-    "Xu and Yin's methods are serial. These iterations overlapped and used stale gradients, "
-    "which no theorem of theirs covers."
-)
-
-
 def is_multilinear(problem: Stochastic) -> bool:
     return not isinstance(problem, LinearModel | StreamModel)
 
 
 class MiniBatch(DelayAdaptive):
+    """The keys that BSG, SG and SBMD share, and how the missing ones are chosen.
+
+    With a `step` or a `step_rule`, the rest is as in Xu and Yin's section 3.1. With neither, the
+    run aims at an accurate answer: the batch grows until it is all the data, as in their Remark 7.
+    """
+
     step: Positive | None = None
     """θ"""
     step_rule: Annotated[str, one_of(*STEP_RULES)] | None = None
@@ -267,7 +266,7 @@ class MiniBatch(DelayAdaptive):
             ),
             np.concatenate([problem.start, np.zeros(size + 1 if self.average else 0)]),
             _workload(sampler, batches, share, sweeps, self.average),
-            proposal_size=plan_size(problem.blocks) + scratch,
+            proposal_size=_plan_size(problem.blocks) + scratch,
             settings=settings,
             notes=(NO_THEOREM,) if context.delay else (),
             selection=Selection(partition=False),

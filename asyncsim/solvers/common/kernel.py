@@ -1,4 +1,4 @@
-"""The compiled half of a solver: all that an engine ever calls."""
+"""The compiled half of a solver, which is all that an engine calls, and its `refresh` stage."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from asyncsim.jit.vectors import copy
 from asyncsim.problems.forms.composite import Coordinates
 from asyncsim.problems.views.smooth import Smooth
 
-GRADIENTS, PROXES = range(2)  # indices into Job.tally
+GRADIENTS, PROXES = range(2)  # indices into KernelJob.tally
 
 
 class KernelJob(Struct):
@@ -76,6 +76,8 @@ class Refreshable(Spec):
 
 
 class Afresh(Struct):
+    """The residual or predictions that a `Composite` keeps beside x, worked out afresh from x."""
+
     smooth: Smooth
     size: int  # of x
     origin: Floats  # x and what is maintained, at the start

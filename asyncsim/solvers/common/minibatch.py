@@ -22,6 +22,12 @@ from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 MANY_BLOCKS = 100
 PROX_COST = 15.0  # of a coordinate's step, in dense multiply-adds
 
+GROWTHS = ("constant", "geometric", "polynomial", "power")
+CONSTANT, GEOMETRIC, POLYNOMIAL, POWER = range(4)
+
+USUAL_RATIO, USUAL_DEGREE = 0.95, 1.0
+ROUNDING = 1 - 1e-13  # keeps a whole number from being rounded up for an error in its last digit
+
 
 class Bare(Struct):
     """x, with nothing maintained beside it."""
@@ -110,14 +116,9 @@ def sample_curvature(problem: LinearModel) -> float:
     return problem.samples.scale * problem.loss.curvature()
 
 
-GROWTHS = ("constant", "geometric", "polynomial", "power")
-CONSTANT, GEOMETRIC, POLYNOMIAL, POWER = range(4)
-
-USUAL_RATIO, USUAL_DEGREE = 0.95, 1.0
-ROUNDING = 1 - 1e-13  # keeps a whole number from being rounded up for an error in its last digit
-
-
 class Batches(Struct):
+    """Batch sizes that grow with Γ, the number of times that a block has been chosen."""
+
     growth: int
     scale: int
     rate: float  # the ratio, or the degree

@@ -1,7 +1,8 @@
-"""What RapGrad and RapDual share: a stage of `inner` updates for each strongly convex subproblem.
+"""What Lan and Yang's solvers share, and what RapDual shares with ADMM: linearly coupled blocks.
 
-The `step` is the length of the proximal step (2.7) or (3.9), and so sets η. A user or a delay can
-shorten it; α, τ and s stay the theorem's.
+RapGrad and RapDual have a stage of `inner` updates for each strongly convex subproblem. The `step`
+is the length of the proximal step (2.7) or (3.9), and so sets η. A user or a delay can shorten it;
+α, τ and s stay the theorem's.
 """
 
 import math
@@ -24,38 +25,19 @@ from asyncsim.problems.kinds.sensing import SensingModel
 from asyncsim.solvers.common.base import Context, Program, Solver
 from asyncsim.solvers.common.kernel import Kernel, KernelJob, new_tally
 
-
-@entry
-def _run(
-    kernel: Kernel, memory: Memory, own: KernelJob, blocks: int, stage: int, updates: int
-) -> None:
-    for number in range(updates):
-        job = KernelJob(own.random.below(blocks), 0, number, 0, own.proposal, own.random, own.tally)
-        if stage and number % stage == 0:
-            kernel.gather(memory.state, 0, 1)
-            kernel.open_stage(memory, job)
-        kernel.compute(memory.state, job)
-        kernel.commit(memory, job)
-
-
-def stationarity_after(updates: int, program: Program, problem: Problem, seed: int) -> float:
-    """With uniform selection; infinity if it diverges. The program is used up."""
-    kernel, state, workload = program.kernel, program.state, program.workload
-    random = Stream(stream_keys(seed, "trial", 1), 0)
-    own = KernelJob(0, 0, 0, 0, np.zeros(program.proposal_size), random, new_tally())
-    _run(kernel, memory_over(state), own, workload.blocks, workload.stage_length, updates)
-    x = program.solution(kernel, state) if program.solution else state[: len(problem.start)]
-    with np.errstate(all="ignore"):
-        stationarity = problem.stationarity(problem.feasible(x))
-    return math.inf if math.isnan(stationarity) else stationarity
-
-
 Coupled: TypeAlias = SensingModel | LinearModel
 
 BUDGET_PASSES = 10_000
 SLOPE_COST, PROX_COST = 10.0, 500.0  # for one coordinate, in dense multiply-adds
 
 _splits: WeakKeyDictionary[LinearModel, Coupling] = WeakKeyDictionary()
+
+LONGEST_STAGE = 2**60
+# The tuning of Section 4.1. Stages longer than a trial all tie, and then the first listed wins.
+TRIAL_DIVISORS, TRIAL_PASSES = (100, 10, 1), 100
+NO_THEOREM = (
+    "Lan and Yang's method is serial. This run extends it to stale reads, which no theorem covers."
+)
 
 
 def coupling_of(problem: Coupled) -> Coupling:
@@ -74,14 +56,6 @@ class CoupledSolver(Solver):
         if isinstance(problem, LinearModel) and not problem.blocks.penalty.separable:
             return "it minimises over single coordinates, and the penalty couples them"
         return super().objection(problem)
-
-
-LONGEST_STAGE = 2**60
-# The tuning of Section 4.1. Stages longer than a trial all tie, and then the first listed wins.
-TRIAL_DIVISORS, TRIAL_PASSES = (100, 10, 1), 100
-NO_THEOREM = (
-    "Lan and Yang's method is serial. This run extends it to stale reads, which no theorem covers."
-)
 
 
 @dataclass(frozen=True)
@@ -164,8 +138,33 @@ class ProximalPoint(Solver):
 
         def outcome(divisor: int) -> float:
             program = self.staged(problem, constants, lengths[divisor])
-            return stationarity_after(TRIAL_PASSES * constants.parts, program, problem, seed)
+            return _stationarity_after(TRIAL_PASSES * constants.parts, program, problem, seed)
 
         best = min(lengths, key=outcome)
         spent = len(lengths) * TRIAL_PASSES
         return lengths[best], f"Tuning chose inner = s/{best}, in {spent} passes not counted here."
+
+
+def _stationarity_after(updates: int, program: Program, problem: Problem, seed: int) -> float:
+    """A serial trial with uniform selection; infinity if it diverges. The program is used up."""
+    kernel, state, workload = program.kernel, program.state, program.workload
+    random = Stream(stream_keys(seed, "trial", 1), 0)
+    own = KernelJob(0, 0, 0, 0, np.zeros(program.proposal_size), random, new_tally())
+    _run(kernel, memory_over(state), own, workload.blocks, workload.stage_length, updates)
+    x = program.solution(kernel, state) if program.solution else state[: len(problem.start)]
+    with np.errstate(all="ignore"):
+        stationarity = problem.stationarity(problem.feasible(x))
+    return math.inf if math.isnan(stationarity) else stationarity
+
+
+@entry
+def _run(
+    kernel: Kernel, memory: Memory, own: KernelJob, blocks: int, stage: int, updates: int
+) -> None:
+    for number in range(updates):
+        job = KernelJob(own.random.below(blocks), 0, number, 0, own.proposal, own.random, own.tally)
+        if stage and number % stage == 0:
+            kernel.gather(memory.state, 0, 1)
+            kernel.open_stage(memory, job)
+        kernel.compute(memory.state, job)
+        kernel.commit(memory, job)

@@ -1,4 +1,4 @@
-"""Step rules that several solvers share."""
+"""Step rules that several solvers share, and the solvers that notes recommend for a difficulty."""
 
 import math
 from collections.abc import Iterator
@@ -12,6 +12,13 @@ from asyncsim.jit import Memory, Struct, compiled
 from asyncsim.jit.intrinsics import window
 from asyncsim.problems.forms.composite import Composite
 from asyncsim.solvers.common.base import Solver
+
+# It learns its step, so a loss that flattens out is not held to its worst curvature.
+FOR_OUTLIERS = 'solver = {name = "asyflexa", surrogate = "linear", adapt_tau = true}'
+# It needs the square root of the passes that an unaccelerated method does.
+FOR_CORRELATION = 'solver = "ag" with stop.updates = 1000000, on one core'
+# They give every core's gradient the same weight in every step.
+FOR_SHARDS = "malenia", "piag"
 
 
 def safe_step(problem: Composite, delay: float) -> float:
@@ -116,11 +123,3 @@ class DelayAdaptive(Solver):
     def felt_delay(self, delay: float) -> float:
         """The delay that a default step must allow for."""
         return min(delay, self.damping(delay).limit) if self.adapts else delay
-
-
-# It learns its step, so a loss that flattens out is not held to its worst curvature.
-FOR_OUTLIERS = 'solver = {name = "asyflexa", surrogate = "linear", adapt_tau = true}'
-# It needs the square root of the passes that an unaccelerated method does.
-FOR_CORRELATION = 'solver = "ag" with stop.updates = 1000000, on one core'
-# They give every core's gradient the same weight in every step.
-FOR_SHARDS = "malenia", "piag"
