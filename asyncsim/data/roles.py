@@ -29,15 +29,15 @@ _LONG_COUNT = 20  # rows from which a column of any name is unlikely to count th
 class Roles:
     """The columns that a user has named for each purpose."""
 
-    target: tuple[Key, ...] = ()
-    weights: tuple[Key, ...] = ()
-    categories: tuple[Key, ...] = ()
-    ignore: tuple[Key, ...] = ()
-    shards: tuple[Key, ...] = ()
+    target: tuple[Key, ...]
+    weights: tuple[Key, ...]
+    categories: tuple[Key, ...]
+    ignore: tuple[Key, ...]
+    shards: tuple[Key, ...]
 
 
 def split_table(
-    table: Table | Frame, roles: Roles, all_text: bool = False, target: Column | None = None
+    table: Table | Frame, roles: Roles, all_text: bool, target: Column | None
 ) -> Samples:
     """With `all_text`, every column of text is categories. Unless the `target` is given or named,
     it is the last column that is left.

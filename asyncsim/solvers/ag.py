@@ -15,7 +15,7 @@ from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Positive, one_of
 from asyncsim.jit import Memory
 from asyncsim.problems.forms.composite import Composite, Coordinates
-from asyncsim.problems.forms.linear import LinearModel
+from asyncsim.problems.optimum import is_convex
 from asyncsim.problems.views.blocks import prox_all
 from asyncsim.solvers.common import Context, Kernel, KernelJob, Program, Solver
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
@@ -63,9 +63,7 @@ class AG(Solver):
 
     def program(self, problem: Composite, context: Context) -> Program:
         step = self.step or 1 / (2 * problem.lipschitz)
-        convex_loss = not isinstance(problem, LinearModel) or problem.loss.convex
-        convex = convex_loss and problem.blocks.penalty.convex
-        rule = self.rule or ("convex" if convex else "nonconvex")
+        rule = self.rule or ("convex" if is_convex(problem) else "nonconvex")
         start, state, by_block = problem.start, problem.state(), problem.workload
         lines = np.ceil(len(state) / CELLS_PER_LINE)
         traffic = float(by_block.per_block(by_block.traffic).sum())

@@ -28,8 +28,7 @@ from asyncsim.problems.views.blocks import Blocks, Singles, cut, penalty_and_res
 from asyncsim.problems.views.matrices import rows_of
 from asyncsim.solvers.common import Context, Kernel, KernelJob, Program, Solver
 from asyncsim.solvers.common.kernel import Refreshable
-from asyncsim.solvers.common.steps import proximal_step
-from asyncsim.solvers.hogwild import PROX_COST
+from asyncsim.solvers.common.steps import PROX_COST, Bare, proximal_step
 from asyncsim.timing.workload import Workload
 
 
@@ -57,7 +56,8 @@ class ASAGAKernel(Kernel):
         while k < self.problem.rows.stored(job.block):
             first, width = self.span(job.block, k)
             self.estimate(memory.state, job.block, k, change, window(job.proposal, 0, width))
-            proximal_step(self, memory, first, width, self.step / self.shares[first], job.proposal)
+            step = self.step / self.shares[first]
+            proximal_step(Bare(self.blocks), memory, first, width, step, job.proposal)
             k += width
 
     def span(self, sample: int, k: int) -> tuple[int, int]:
@@ -71,9 +71,6 @@ class ASAGAKernel(Kernel):
             i = int(np.int64(rows.place(sample, k + j)))
             correction = self.shares[i] * change * rows.entry(sample, k + j)
             into[j] = state[size + i] + correction + self.blocks.slope(i, state[i])
-
-    def compare_and_write(self, memory: Memory, i: int, seen: float, value: float) -> bool:
-        return memory.compare_and_store(i, seen, value)
 
     def follow(self, memory: Memory, sample: int, change: float) -> None:
         """Keep ḡ true to a slope that has changed."""

@@ -25,7 +25,6 @@ from asyncsim.solvers.common.minibatch import (
     batch_workload,
     largest_block_norms,
     narrow_block_notes,
-    row_work,
     sample_curvature,
 )
 from asyncsim.solvers.common.steps import Damping, DelayAdaptive
@@ -111,12 +110,13 @@ class AsySBCDVR(DelayAdaptive):
             full_gradient=np.zeros(problem.size),
             damping=self.damping(context.delay),
         )
+        row_work = float(problem.samples.rows.costs()[0].mean())
         # One core adds up the shares while the rest wait, which costs all of them that long.
         adding_up = context.cores * shares * problem.size
         workload = replace(
             batch_workload(problem, batch),
             stage_length=stage_length,
-            stage_work=samples * (2 * row_work(problem) + SLOPE_COST) + adding_up,
+            stage_work=samples * (2 * row_work + SLOPE_COST) + adding_up,
         )
         return Program(
             kernel,

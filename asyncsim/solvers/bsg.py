@@ -11,6 +11,7 @@ the same gradients, from the shared x as it is by then. On one core the two are 
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Literal
 
 from asyncsim.foundations.arrays import Floats
@@ -70,10 +71,7 @@ class BSG(MiniBatch):
     def program(self, problem: Stochastic, context: Context) -> Program:
         in_turn = is_multilinear(problem) or context.selection.rule == "cyclic"
         order = self.order or ("fixed" if in_turn else "shuffled")
-
-        def kernel(sampler: Sampler, steps: Steps, update: Update) -> Kernel:
-            return BSGKernel(sampler, steps, update, order == "shuffled")
-
+        kernel = partial(BSGKernel, shuffles=order == "shuffled")
         program = self.assemble(problem, context, kernel, sweeps=True)
         if (rule := context.selection.rule) == ("cyclic" if order == "fixed" else "shuffled"):
             program = replace(program, selection=program.selection.replace(rule=rule))  # followed

@@ -19,10 +19,8 @@ from asyncsim.problems import Problem
 from asyncsim.problems.forms.linear import LinearModel, Samples
 from asyncsim.solvers.common import Context, Kernel, KernelJob, Program
 from asyncsim.solvers.common.base import uneven_samples
-from asyncsim.solvers.common.steps import Damping, DelayAdaptive
+from asyncsim.solvers.common.steps import PROX_COST, Damping, DelayAdaptive
 from asyncsim.timing.workload import Workload
-
-PROX_COST = 15.0  # of a coordinate's step, in dense multiply-adds
 
 
 class HogwildKernel(Kernel):

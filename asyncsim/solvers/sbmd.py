@@ -4,6 +4,7 @@ Dang and Lan, SIAM Journal on Optimization 25(2), 2015, as Xu and Yin run it: a 
 step together, from gradients at one point, with α_k = min(θ/√k, 1/L_k) for their joint constant.
 """
 
+from functools import partial
 from typing import Literal
 
 from asyncsim.foundations.arrays import Floats
@@ -46,9 +47,7 @@ class Simultaneous(MiniBatch):
     needs = "a linear model's loss over samples"
 
     def stepping(self, selected: int, problem: Stochastic, context: Context) -> Program:
-        def kernel(sampler: Sampler, steps: Steps, update: Update) -> Kernel:
-            return SBMDKernel(sampler, steps, update, selected)
-
+        kernel = partial(SBMDKernel, selected=selected)
         share = selected / (len(problem.blocks.bounds) - 1)
         return self.assemble(problem, context, kernel, sweeps=False, share=share)
 

@@ -22,6 +22,7 @@ from asyncsim.problems.forms.linear import (
     term_lipschitz,
     terms_of,
 )
+from asyncsim.problems.optimum import is_convex
 from asyncsim.problems.views.blocks import prox_all
 from asyncsim.solvers.common import Context, Kernel, KernelJob, Program, Solver
 from asyncsim.solvers.common.base import uneven_samples
@@ -77,7 +78,7 @@ class SVRG(Solver):
 
     def program(self, problem: LinearModel, context: Context) -> Program:
         m, size = len(problem.targets), problem.size
-        convex = problem.loss.convex and problem.blocks.penalty.convex
+        convex = is_convex(problem)
         step = self.step or (0.25 if convex else 0.44 / m ** (2 / 3)) / term_lipschitz(problem)
         inner = self.inner or m
         work, traffic, _ = problem.samples.rows.costs()

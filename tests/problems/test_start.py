@@ -85,7 +85,8 @@ def test_min_norm_starts_feasibly(box):
     given = np.array([0.6, 0.6, 0.6, 0.1, 0.1, 0.1, 0, 0, 0, 0.1, 0, 0])
     moved = problem.starting_at(given)
     np.testing.assert_allclose(moved.start[:6], [0.6] * 3 + [3**-0.5] * 3)
-    assert moved.norms(moved.start).min() >= 1 and moved.start.max() <= box.get("upper", 2)
+    assert moved.region.blocks.norms(moved.start).min() >= 1
+    assert moved.start.max() <= box.get("upper", 2)
     np.testing.assert_allclose(moved.relaxed.state(), [*moved.start, *(A @ moved.start - B)])
     assert moved.notes and not problem.starting_at(moved.start).notes
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from asyncsim.foundations.arrays import Floats, Ints, Matrix
 from asyncsim.jit import Struct, entry
-from asyncsim.problems.forms.linear import LinearModel, squared_spectral_norm
+from asyncsim.problems.forms.linear import LinearModel, squared_block_norms, squared_spectral_norm
 from asyncsim.problems.losses import Loss
 from asyncsim.problems.penalties import Penalty
 from asyncsim.problems.views.blocks import Blocks
@@ -123,11 +123,7 @@ class Coupling:
     @cached_property
     def squared_block_norm(self) -> float:
         """Ā², the largest ‖A_i‖²."""
-        bounds = self.blocks.bounds
-        if len(bounds) == self.size + 1:
-            return float(squared_norms(self.matrix, 0).max())
-        spans = map(slice, bounds[:-1], bounds[1:])
-        return max(squared_spectral_norm(self.matrix[:, span]) for span in spans)
+        return float(squared_block_norms(self.matrix, self.blocks).max())
 
     def last_value_and_gradient(self, last: Floats) -> tuple[float, Floats]:
         gradient = np.empty(len(last))

@@ -123,9 +123,7 @@ class LinearModel(Composite):
 
     @cached_property
     def gram(self) -> Gram:
-        limits.require_memory(
-            8 * self.size**2, f"a Gram matrix of {self.size:,} features", 'set form = "residual"'
-        )
+        require_gram_memory(self.size)
         hessian = aligned(self.size, self.size)
         if isinstance(self.matrix, np.ndarray):
             np.matmul(self.matrix.T, self.matrix, out=hessian)
@@ -186,18 +184,12 @@ class LinearModel(Composite):
     def _block_curvatures(self) -> Floats:
         if self.uses_gram:
             return diagonal_block_norms(self.gram.hessian, self.blocks)
-        scale = self.weight * self.loss.curvature()
-        if self.widest == 1:
-            return scale * squared_norms(self.matrix, 0)
-        return scale * np.array([squared_spectral_norm(part) for part in self._column_blocks()])
+        return self.weight * self.loss.curvature() * squared_block_norms(self.matrix, self.blocks)
 
     def diagonal_blocks(self) -> Iterator[Floats]:
         scale = self.weight * self.loss.curvature()
-        return (scale * to_dense(part.T @ part) for part in self._column_blocks())
-
-    def _column_blocks(self) -> Iterator[Matrix]:
-        matrix = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.tocsc()
-        return (matrix[:, a:b] for a, b in pairwise(self.blocks.bounds))
+        parts = _column_blocks(self.matrix, self.blocks)
+        return (scale * to_dense(part.T @ part) for part in parts)
 
     def _smooth(self) -> tuple[Smooth, Floats, Workload]:
         if self.uses_gram:
@@ -216,10 +208,27 @@ class LinearModel(Composite):
         return smooth, state, Workload(work + 1, traffic, lines + 1, lines + 1, pattern=pattern)
 
 
+def require_gram_memory(size: int) -> None:
+    what = f"a Gram matrix of {size:,} features"
+    limits.require_memory(8 * size**2, what, 'set form = "residual"')
+
+
 def squared_spectral_norm(matrix: Matrix) -> float:
     if matrix.shape[1] <= 200:
         return float(np.linalg.eigvalsh(to_dense(matrix.T @ matrix))[-1])
     return largest_eigenvalue(lambda v: matrix.T @ (matrix @ v), matrix.shape[1])
+
+
+def squared_block_norms(matrix: Matrix, blocks: Blocks) -> Floats:
+    """‖A_b‖², the spectral norm of each block's columns."""
+    if len(blocks.bounds) == matrix.shape[1] + 1:
+        return squared_norms(matrix, 0)
+    return np.array([squared_spectral_norm(part) for part in _column_blocks(matrix, blocks)])
+
+
+def _column_blocks(matrix: Matrix, blocks: Blocks) -> Iterator[Matrix]:
+    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.tocsc()
+    return (matrix[:, a:b] for a, b in pairwise(blocks.bounds))
 
 
 class Terms(Struct):
@@ -243,8 +252,7 @@ class Terms(Struct):
 
 
 def terms_of(problem: LinearModel, width: int = 1) -> Terms:
-    samples = problem.samples._replace(blocks=fused(problem.blocks))  # type: ignore[attr-defined]
-    return Terms(samples, width)
+    return Terms(problem.samples.replace(blocks=fused(problem.blocks)), width)
 
 
 def term_lipschitz(problem: LinearModel) -> float:

@@ -155,14 +155,10 @@ def violation(blocks: Blocks, x: Floats, gradient: Floats) -> float:
     penalty, end = blocks.penalty, blocks.penalised
     x, slope, free = x[:end], gradient[:end], gradient[end:]
     if isinstance(penalty, GroupLasso):
-        bounds = blocks.bounds[blocks.bounds <= end]
-
-        def norms(values: Floats) -> Floats:
-            return np.sqrt(np.add.reduceat(values**2, bounds[:-1]))
-
-        lengths = norms(x)
-        directions = x / np.repeat(np.where(lengths > 0, lengths, 1.0), np.diff(bounds))
-        gaps = norms(slope + penalty.lam * directions) - penalty.lam * (lengths == 0)
+        lengths = blocks.norms(x)
+        widths = np.diff(blocks.bounds)[: len(lengths)]
+        directions = x / np.repeat(np.where(lengths > 0, lengths, 1.0), widths)
+        gaps = blocks.norms(slope + penalty.lam * directions) - penalty.lam * (lengths == 0)
     else:
         assert isinstance(penalty, ElasticNet)
         centre, spread = slope + penalty.l2 * x + penalty.lam * np.sign(x), penalty.lam * (x == 0)

@@ -18,7 +18,7 @@ from asyncsim.data.memory import Arrays, is_frame
 from asyncsim.data.names import Key, folded
 from asyncsim.data.numerals import Notation
 from asyncsim.foundations import seeds
-from asyncsim.foundations.arrays import Ints, Matrix
+from asyncsim.foundations.arrays import Ints
 from asyncsim.foundations.spec import SettingError
 from asyncsim.problems.base import ProblemSpec
 from asyncsim.problems.generators import GENERATORS, Generated, Generator
@@ -170,7 +170,8 @@ def _read_beside(
     if training.names or data.names:
         return _aligned(data, training.names or {}, width)
     if theirs.format == "libsvm":
-        return replace(data, matrix=_resized(data.matrix, width))
+        # Such a file ends at its last index. A feature that training lacks has no coefficient.
+        data.matrix.resize((data.matrix.shape[0], width))
     if (found := data.matrix.shape[1]) != width:
         raise _refusal(f"it has {found:,} features; give it the {width:,} of the training data")
     return data
@@ -244,9 +245,3 @@ def _as_number(name: tuple[str | int, str | None]) -> tuple[Any, Any]:
     """So that the category 1 of one file is the 1.0 of another."""
     number = Notation().parse(name[1] or "")
     return name if number is None else (name[0], number)
-
-
-def _resized(matrix: Matrix, width: int) -> Matrix:
-    """A LIBSVM file ends at its last index. A feature that training lacks has no coefficient."""
-    matrix.resize((matrix.shape[0], width))
-    return matrix

@@ -86,26 +86,22 @@ class Constrained(Problem):
     def __init__(self, relaxed: LinearModel, radius: float) -> None:
         self.relaxed, self.region = relaxed, _BeyondBall(relaxed.blocks, radius)
         bounds = relaxed.blocks.bounds
-        self._bounds = bounds[bounds <= relaxed.blocks.penalised]
+        self._widths = np.diff(bounds[bounds <= relaxed.blocks.penalised])
         self.notes = relaxed.notes
         self.start = relaxed.start = self._feasible_start()
 
-    def norms(self, x: Floats) -> Floats:
-        """Of the constrained blocks, which are all but an intercept."""
-        return np.sqrt(np.add.reduceat(x[: self._bounds[-1]] ** 2, self._bounds[:-1]))
-
     def _feasible_start(self) -> Floats:
         """Each block on its sphere and downhill, or else toward the farthest corner of the box."""
-        blocks, radius, widths = self.relaxed.blocks, self.region.radius, np.diff(self._bounds)
+        blocks, radius, widths = self.region.blocks, self.region.radius, self._widths
         start = self.relaxed.start.copy()
         downhill = -self.relaxed.value_and_gradient(start)[1][: blocks.penalised]
-        downhill[np.repeat(self.norms(downhill) == 0, widths)] = 1.0
-        downhill *= np.repeat(radius * OUTWARD / self.norms(downhill), widths)
+        downhill[np.repeat(blocks.norms(downhill) == 0, widths)] = 1.0
+        downhill *= np.repeat(radius * OUTWARD / blocks.norms(downhill), widths)
         downhill = np.clip(downhill, blocks.lower, blocks.upper)
         corner = max(np.clip([radius, -radius], blocks.lower, blocks.upper), key=abs)
-        too_short = np.repeat(self.norms(downhill) < radius, widths)
+        too_short = np.repeat(blocks.norms(downhill) < radius, widths)
         start[: blocks.penalised] = np.where(too_short, corner, downhill)
-        if (reach := self.norms(start).min()) < radius:
+        if (reach := blocks.norms(start).min()) < radius:
             complaint = f"= {radius}: in the box a block's norm is at most {reach:.6g}; lower it"
             raise SettingError("problem.radius", complaint)
         return start
@@ -118,14 +114,14 @@ class Constrained(Problem):
 
     def _begin_at(self, x: Floats) -> None:
         """A short block moves out to its sphere; if it cannot, it starts where it did."""
-        radius, widths = self.region.radius, np.diff(self._bounds)
-        start, constrained = self.relaxed.feasible(x).copy(), slice(self._bounds[-1])
-        norms = self.norms(start)
+        blocks, radius, widths = self.region.blocks, self.region.radius, self._widths
+        start, constrained = self.relaxed.feasible(x).copy(), slice(blocks.penalised)
+        norms = blocks.norms(start)
         short = (norms > 0) & (norms < radius)
         stretch = np.divide(radius * OUTWARD, norms, out=np.ones_like(norms), where=short)
         start[constrained] *= np.repeat(stretch, widths)
         start = self.relaxed.feasible(start)
-        stuck = np.repeat(self.norms(start) < radius, widths)
+        stuck = np.repeat(blocks.norms(start) < radius, widths)
         start[constrained] = np.where(stuck, self.start[constrained], start[constrained])
         self.relaxed = self.relaxed.starting_at(self.to_user(start))
         self.start = self.relaxed.start
@@ -135,7 +131,8 @@ class Constrained(Problem):
         value, gradient = self.relaxed.value_and_gradient(x)
         penalty, residual = _penalty_and_residual(self.region, x, gradient, np.empty_like(x))
         row = {"objective": value + penalty, "stationarity": residual}
-        return row | {"least_norm": float(self.norms(x).min())} | self.relaxed.errors(x)
+        least = float(self.region.blocks.norms(x).min())
+        return row | {"least_norm": least} | self.relaxed.errors(x)
 
 
 @entry

@@ -9,10 +9,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from asyncsim.data import Dataset
-from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Matrix
 from asyncsim.foundations.spec import SettingError, one_of
-from asyncsim.problems.forms.linear import LinearModel, Scores
+from asyncsim.problems.forms.linear import LinearModel, Scores, require_gram_memory
 from asyncsim.problems.generators import Generated
 from asyncsim.problems.keys.held_out import HeldOut
 from asyncsim.problems.keys.penalised import Penalised, make_part, overruled, part_source
@@ -163,9 +162,7 @@ class Regression(Penalised, HeldOut):
             _require_moderate(data.target, "target")
             return Generated(data.matrix, data.target, 1 / len(data.target), 0.0), data
         if self.form == "gram":
-            size = self.generator.features
-            what = f"a Gram matrix of {size:,} features"
-            limits.require_memory(8 * size**2, what, 'set form = "residual"')
+            require_gram_memory(self.generator.features)
         made = self._generate(seed)
         return made, made.dataset(labels=loss.labels)
 

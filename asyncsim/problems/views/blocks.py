@@ -57,6 +57,11 @@ class Blocks(Struct):
                 total += self.penalty.value(x[first : first + width])
         return total
 
+    def norms(self, x: Floats) -> Floats:
+        """In Python only: of each penalised block, which is any but an intercept."""
+        firsts = self.bounds[self.bounds < self.penalised]
+        return np.sqrt(np.add.reduceat(x[: self.penalised] ** 2, firsts))
+
 
 class Singles(Blocks):
     """Every block is one coordinate. Knowing so, the compiler removes a kernel's loops over one."""

@@ -12,30 +12,20 @@ from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Count, Positive, SettingError, Spec, one_of
 from asyncsim.jit import Memory, Struct
 from asyncsim.problems.forms.linear import SLOPE_COST, LinearModel, Samples
-from asyncsim.problems.views.blocks import Blocks
 from asyncsim.problems.views.matrices import squared_norms
 from asyncsim.solvers.common.base import cut_batch
 from asyncsim.solvers.common.kernel import KernelJob
-from asyncsim.solvers.common.steps import proximal_step
+from asyncsim.solvers.common.steps import PROX_COST, Bare, proximal_step
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 
 MANY_BLOCKS = 100
-PROX_COST = 15.0  # of a coordinate's step, in dense multiply-adds
+
 
 GROWTHS = ("constant", "geometric", "polynomial", "power")
 CONSTANT, GEOMETRIC, POLYNOMIAL, POWER = range(4)
 
 USUAL_RATIO, USUAL_DEGREE = 0.95, 1.0
 ROUNDING = 1 - 1e-13  # keeps a whole number from being rounded up for an error in its last digit
-
-
-class Bare(Struct):
-    """x, with nothing maintained beside it."""
-
-    blocks: Blocks
-
-    def compare_and_write(self, memory: Memory, i: int, seen: float, value: float) -> bool:
-        return memory.compare_and_store(i, seen, value)
 
 
 class MiniBatches(Struct):
@@ -63,11 +53,6 @@ class MiniBatches(Struct):
         """A proximal step along the proposal, from the block as it is now."""
         first, width = self.block(job)
         proximal_step(Bare(self.samples.blocks), memory, first, width, step, job.proposal)
-
-
-def row_work(problem: LinearModel) -> float:
-    """Multiply-adds in one pass over a typical row."""
-    return float(problem.samples.rows.costs()[0].mean())
 
 
 def batch_workload(problem: LinearModel, size: int) -> Workload:

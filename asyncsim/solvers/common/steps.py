@@ -11,7 +11,10 @@ from asyncsim.foundations.spec import Index, SettingError, one_of
 from asyncsim.jit import Memory, Struct, compiled
 from asyncsim.jit.intrinsics import window
 from asyncsim.problems.forms.composite import Composite
+from asyncsim.problems.views.blocks import Blocks
 from asyncsim.solvers.common.base import Solver
+
+PROX_COST = 15.0  # of a coordinate's step, in dense multiply-adds
 
 # It learns its step, so a loss that flattens out is not held to its worst curvature.
 FOR_OUTLIERS = 'solver = {name = "asyflexa", surrogate = "linear", adapt_tau = true}'
@@ -48,14 +51,23 @@ def decay_notes(first: float, decay: float) -> Iterator[str]:
         )
 
 
+class Bare(Struct):
+    """x, with nothing maintained beside it."""
+
+    blocks: Blocks
+
+    def compare_and_write(self, memory: Memory, i: int, seen: float, value: float) -> bool:
+        return memory.compare_and_store(i, seen, value)
+
+
 @compiled
 def proximal_step(
     problem: Any, memory: Memory, first: int, width: int, step: float, proposal: Floats
 ) -> None:
     """x_b ← prox(x_b − step · gradient), each coordinate in one atomic step from its current value.
 
-    `proposal` begins with the gradient, and has room for two more blocks. `problem` has `blocks`
-    and `compare_and_write`.
+    `proposal` begins with the gradient, and has room for two more blocks. `problem` is a
+    `Coordinates` or a `Bare`.
     """
     if not memory.atomic:  # nobody can get in between, and the loop below takes twice as long
         moved = window(proposal, 0, width)
