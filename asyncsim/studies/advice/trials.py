@@ -23,6 +23,11 @@ from asyncsim.timing.specs.laws import Drawn
 
 Row = dict[str, float]
 
+USUAL_FALL = 1e-5  # of the stationarity, when the scenario sets no target
+PILOT_PASSES = 2000
+HELD = 0.25  # the share of a run, at its end, for which a target must hold
+HELD_ROWS = 8  # and the measurements, since an oscillation may happen to pass by at a few
+
 
 class OutOfTime(Exception):
     pass
@@ -65,12 +70,6 @@ class Trials:
             return True
         own = type(self.problem).__module__.startswith("asyncsim.")
         return not own or holds_users_struct(prepare(scenario, self.problem).program.kernel)
-
-
-USUAL_FALL = 1e-5  # of the stationarity, when the scenario sets no target
-PILOT_PASSES = 2000
-HELD = 0.25  # the share of a run, at its end, for which a target must hold
-HELD_ROWS = 8  # and the measurements, since an oscillation may happen to pass by at a few
 
 
 @dataclass(frozen=True)

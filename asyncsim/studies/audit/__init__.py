@@ -9,6 +9,7 @@ from asyncsim.result import Result, plain
 from asyncsim.studies.audit.limits import Limits, limits_of
 from asyncsim.studies.audit.measures import Measures
 
+FORMAT = 1
 SHORTEST = 200  # updates; on fewer, that a test found nothing says little
 
 Verdict = tuple[bool | None, str]
@@ -30,7 +31,39 @@ class Finding:
         return f"{self.paper}, {self.assumption}: {self.verdict}. {self.evidence}"
 
 
-def findings(seen: Measures) -> tuple[Finding, ...]:
+@dataclass(frozen=True)
+class Audit(Measures):
+    findings: tuple[Finding, ...] = field(repr=False)
+    limits: Limits = field(default_factory=dict)
+    """Where the cores' time went, as shares that sum to one. Empty under a delay model."""
+
+    def summary(self) -> dict[str, Any]:
+        """As strict JSON values."""
+        return plain({"format": FORMAT} | asdict(self))
+
+
+def audit(result: Result, *, false_alarm_rate: float = 0.01, serial: Result | None = None) -> Audit:
+    """Measure a run's trace, simulated or native, and judge each paper's assumptions on it.
+
+    On independent, uniform draws each of `uniform`, `independent` and `memoryless` is wrongly
+    false with a probability of at most `false_alarm_rate`. Given the `serial` run to the same
+    tolerance, the `limits` count the further updates as the cost of staleness.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"audit takes a Result, not {type(result).__name__}; run or load one")
+    if not 0 < false_alarm_rate < 1:
+        raise InputError(f"false_alarm_rate = {false_alarm_rate}: it must lie between 0 and 1")
+    seen = Measures.of(result, false_alarm_rate)
+    if serial is not None and not serial.status == result.status == "converged":
+        raise InputError(
+            "serial: both runs must have converged; give both one stop.tol or stop.gap"
+        )
+    needed = serial.updates if serial else None
+    limits = {} if result.time_unit == "ticks" else limits_of(result, needed)
+    return Audit(**vars(seen), findings=_findings(seen), limits=limits)
+
+
+def _findings(seen: Measures) -> tuple[Finding, ...]:
     bounded, uniform, memoryless = _bounded(seen), _uniform(seen), _memoryless(seen)
     papers = {
         "Cannelli et al.": {
@@ -144,38 +177,3 @@ def _in_passes(seen: Measures) -> Verdict:
     if seen.updates < seen.blocks:
         return None, "The trace is shorter than one pass."
     return True, "No block came twice within a pass."
-
-
-FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Audit(Measures):
-    findings: tuple[Finding, ...] = field(repr=False)
-    limits: Limits = field(default_factory=dict)
-    """Where the cores' time went, as shares that sum to one. Empty under a delay model."""
-
-    def summary(self) -> dict[str, Any]:
-        """As strict JSON values."""
-        return plain({"format": FORMAT} | asdict(self))
-
-
-def audit(result: Result, *, false_alarm_rate: float = 0.01, serial: Result | None = None) -> Audit:
-    """Measure a run's trace, simulated or native, and judge each paper's assumptions on it.
-
-    On independent, uniform draws each of `uniform`, `independent` and `memoryless` is wrongly
-    false with a probability of at most `false_alarm_rate`. Given the `serial` run to the same
-    tolerance, the `limits` count the further updates as the cost of staleness.
-    """
-    if not isinstance(result, Result):
-        raise InputError(f"audit takes a Result, not {type(result).__name__}; run or load one")
-    if not 0 < false_alarm_rate < 1:
-        raise InputError(f"false_alarm_rate = {false_alarm_rate}: it must lie between 0 and 1")
-    seen = Measures.of(result, false_alarm_rate)
-    if serial is not None and not serial.status == result.status == "converged":
-        raise InputError(
-            "serial: both runs must have converged; give both one stop.tol or stop.gap"
-        )
-    needed = serial.updates if serial else None
-    limits = {} if result.time_unit == "ticks" else limits_of(result, needed)
-    return Audit(**vars(seen), findings=findings(seen), limits=limits)

@@ -1,4 +1,7 @@
-"""What sharing costs on this computer. Each figure comes from short, interleaved trials."""
+"""What sharing costs on this computer. Each figure comes from short, interleaved trials.
+
+They run a stand-in that reads and writes as the kernel does, so the kernel never has two workers.
+"""
 
 import math
 import threading
@@ -28,6 +31,15 @@ from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 
 MOST_BYTES = 2**28  # more than any cache holds
 WRITE_PATTERNS = 256
+
+ROUNDS = 24
+# In nanoseconds. The warm-up lets idle cores wake, and fills the caches.
+WARM_UP, TRIAL = 12_000_000, 12_000_000
+MOST_THREADS = 16
+MOST_SCALING = 100  # of the overlap, where sharing is too cheap to measure
+SATURATED = 0.8  # of perfect scaling: below this, streaming has met the bandwidth's limit
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -85,7 +97,7 @@ class SyntheticLoad(Struct):
 
 
 @entry
-def repeat(load: SyntheticLoad, memory: Memory, random: Stream, end: int) -> tuple[int, float]:
+def _repeat(load: SyntheticLoad, memory: Memory, random: Stream, end: int) -> tuple[int, float]:
     """Returns the updates made by the time `end`, and a sum that keeps them from being dropped."""
     made, total, pattern = 0, 0.0, 0
     while host.nanoseconds() < end:
@@ -120,7 +132,7 @@ def load_like(footprint: Footprint) -> SyntheticLoad:
     return SyntheticLoad(span, reads, patterns, writes, write_patterns, f.write_share, 0, batch)
 
 
-def streaming(load: SyntheticLoad) -> SyntheticLoad:
+def _streaming(load: SyntheticLoad) -> SyntheticLoad:
     """A loop that only reads the same data, as fast as memory allows."""
     data = cast(Dense | Sparse, load.reads).values.ravel()
     cells = min(len(data), 1024)
@@ -135,16 +147,6 @@ def streaming(load: SyntheticLoad) -> SyntheticLoad:
     )
 
 
-ROUNDS = 24
-# In nanoseconds. The warm-up lets idle cores wake, and fills the caches.
-WARM_UP, TRIAL = 12_000_000, 12_000_000
-MOST_THREADS = 16
-MOST_SCALING = 100  # of the overlap, where sharing is too cheap to measure
-SATURATED = 0.8  # of perfect scaling: below this, streaming has met the bandwidth's limit
-
-T = TypeVar("T")
-
-
 def sharing_costs(footprint: Footprint, cores: int) -> dict[str, Any]:
     """Keys of a machine."""
     threads, read, written = min(cores, MOST_THREADS), footprint.read_lines, footprint.write_lines
@@ -152,7 +154,7 @@ def sharing_costs(footprint: Footprint, cores: int) -> dict[str, Any]:
     with ThreadPoolExecutor(threads) as pool, probing() as probe:
         timer = partial(_seconds, pool)
         load = _padded(load_like(footprint), timer, footprint)
-        writing, stream = load.replace(write_share=share), streaming(load)
+        writing, stream = load.replace(write_share=share), _streaming(load)
         safely = partial(timer, writing, 2, atomic=True, stripe=footprint.stripe)
         took = _interleave(
             ROUNDS,
@@ -262,7 +264,7 @@ def _seconds(
         memory = memory_over(state, atomic=atomic).replace(tally=_private(np.int64))
         memory = striped(memory, locks[thread % len(locks)], stripe)
         arguments.append((load, memory, Stream(keys, 0)))
-    run = repeat.compile(*arguments[0], 0)
+    run = _repeat.compile(*arguments[0], 0)
 
     def rate(own: tuple[SyntheticLoad, Memory, Stream]) -> float:
         run(*own, start)

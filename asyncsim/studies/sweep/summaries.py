@@ -1,9 +1,4 @@
-"""What a sweep's seeds add up to: confidence intervals, and the best value of a swept key.
-
-Runs that share a seed are not independent: three data sets under ten schedules each are not thirty
-samples. So each seed, and each combination of seeds, is a random effect in an analysis of variance.
-With one seed this is Student's interval.
-"""
+"""What a sweep's seeds add up to: confidence intervals, and the best value of a swept key."""
 
 import math
 from itertools import combinations
@@ -25,12 +20,18 @@ _FITTING_ROUNDS = 50
 
 Effect = tuple[int, ...]  # the axes of the seeds that it depends on
 
+_COSTS = (*PROGRESS, "wall_time", "gradient_evaluations", "prox_evaluations")
+
 
 @np.errstate(all="ignore")
 def half_widths(values: Floats, ran: NDArray[np.bool_]) -> Floats:
     """Half the interval's width for each mean, or NaN if there is one run.
 
     `ran` has an axis for each seed and says which runs count. `values` has one more, for the means.
+
+    Runs that share a seed are not independent: three data sets under ten schedules each are not
+    thirty samples. So each seed, and each combination of seeds, is a random effect in an analysis
+    of variance. With one seed this is Student's interval.
     """
     from scipy.special import stdtrit
 
@@ -96,9 +97,6 @@ def _imbalance(ran: Any, effect: Effect) -> float:
 
 def _others(seeds: int, effect: Effect) -> Effect:
     return tuple(axis for axis in range(seeds) if axis not in effect)
-
-
-_COSTS = (*PROGRESS, "wall_time", "gradient_evaluations", "prox_evaluations")
 
 
 def winners(

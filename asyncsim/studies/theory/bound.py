@@ -11,6 +11,8 @@ from asyncsim.problems.views.matrices import to_dense
 from asyncsim.result import Result
 from asyncsim.scenario import Scenario
 
+DENSE_SPECTRUM = 4000  # features, beyond which the least eigenvalue is not sought
+
 
 @dataclass(frozen=True, eq=False)
 class Bound:
@@ -50,9 +52,6 @@ class Bound:
 def had_stale_reads(result: Result) -> bool:
     """Several real workers are taken to have had them, if their staleness was not counted."""
     return result.staleness.max > 0 if result.staleness else result.cores > 1
-
-
-DENSE_SPECTRUM = 4000  # features, beyond which the least eigenvalue is not sought
 
 
 def strong_convexity(problem: LinearModel) -> tuple[float, float]:

@@ -26,7 +26,7 @@ EXCESSES = np.geomspace(1e-9, 1e3, 4000)  # of ρ over its least, relative to th
 
 
 @dataclass(frozen=True)
-class StepLimits:
+class _StepLimits:
     """The largest γ, for each ρ."""
 
     k: int
@@ -69,10 +69,10 @@ def bounds(result: Result, scenario: Scenario, problem: LinearModel) -> list[Bou
     solver = scenario.solver
     assert isinstance(solver, AsySBCDVR) and solver.step and solver.stage_length
     gamma, m, k = solver.step, solver.stage_length, len(problem.block_lipschitz)
-    l_max, l_res, l_nor = lipschitz_constants(problem)
+    l_max, l_res, l_nor = _lipschitz_constants(problem)
     # Where real workers' delays were not counted, the barriers still bound them.
     tau = result.staleness.max if result.staleness else m - 1 if result.cores > 1 else 0
-    limits = StepLimits(k, m, tau, l_res / l_max, l_nor / l_max)
+    limits = _StepLimits(k, m, tau, l_res / l_max, l_nor / l_max)
     constants = {"k": k, "m": m, "τ": tau, "L_max": l_max, "L_res": l_res, "L_nor": l_nor}
     violations = _violations(result, scenario, problem, adapted=solver.adapts and tau > 0)
 
@@ -116,7 +116,7 @@ def bounds(result: Result, scenario: Scenario, problem: LinearModel) -> list[Bou
     ]
 
 
-def lipschitz_constants(problem: LinearModel) -> tuple[float, float, float]:
+def _lipschitz_constants(problem: LinearModel) -> tuple[float, float, float]:
     """L_max, L_res and L_nor, of Definitions 3, 2 and 1."""
     l_max, whole = block_constant(problem), problem.sample_lipschitz
     within = sample_curvature(problem) * largest_block_norms(problem)
@@ -141,7 +141,7 @@ def _violations(
     return violations
 
 
-def _step_violations(gamma: float, largest: float, limits: StepLimits) -> list[str]:
+def _step_violations(gamma: float, largest: float, limits: _StepLimits) -> list[str]:
     if limits.k <= 16:
         return [f"It allows no step with {limits.k} blocks: √k (1 − 1/ρ) > 4 needs at least 17."]
     if largest == 0:

@@ -30,57 +30,6 @@ from asyncsim.studies.theory.bound import Bound, had_stale_reads
 MOST_STEPS = 50_000
 ROUNDING = 1e-14
 
-
-def finite_sum_solution(problem: LinearModel, mu: float, centre: Floats, guess: Floats) -> Floats:
-    """Of (2.1)."""
-
-    def gradient(x: Floats) -> Floats:
-        return problem.value_and_gradient(x)[1] + 3 * mu * (x - centre)
-
-    return _minimise(gradient, problem.blocks, problem.lipschitz + 3 * mu, guess)
-
-
-def coupled_solution(
-    coupling: Coupling, mu: float, centre: Floats, guess: Floats
-) -> tuple[Floats, Floats]:
-    """Of (3.3), as (x, x_m), and its multiplier. The constraint gives x_m in terms of x."""
-    size, matrix, transposed = coupling.size, coupling.matrix, coupling.matrix.T
-
-    def multiplier(x: Floats) -> Floats:
-        last = coupling.rhs - matrix @ x
-        return -coupling.last_value_and_gradient(last)[1] - 2 * mu * (last - centre[size:])
-
-    def gradient(x: Floats) -> Floats:
-        return 2 * mu * (x - centre[:size]) + transposed @ multiplier(x)
-
-    lipschitz = coupling.blocks.penalty.curvature() + 2 * mu
-    lipschitz += (coupling.last.curvature() + 2 * mu) * coupling.squared_norm
-    x = _minimise(gradient, coupling.blocks, lipschitz, guess[:size])
-    return np.concatenate([x, coupling.rhs - matrix @ x]), multiplier(x)
-
-
-def _minimise(
-    gradient: Callable[[Floats], Floats], blocks: Blocks, lipschitz: float, start: Floats
-) -> Floats:
-    """Accelerated proximal gradient steps, restarted whenever the momentum points uphill."""
-    x, ahead, run = start, start, 0
-    for _ in range(MOST_STEPS):
-        new = ahead.copy()
-        _descend(blocks, new, gradient(ahead), 1 / lipschitz)
-        if not np.linalg.norm(new - ahead) > ROUNDING * np.linalg.norm(new):
-            break
-        run = 0 if (ahead - new) @ (new - x) > 0 else run + 1
-        x, ahead = new, new + run / (run + 3) * (new - x)
-    return new
-
-
-@entry
-def _descend(blocks: Blocks, x: Floats, gradient: Floats, step: float) -> None:
-    for i in range(len(x)):
-        x[i] -= step * (gradient[i] + blocks.slope(i, x[i]))
-    prox_all(blocks, x, step)
-
-
 MOST_STAGES = 30  # that are played again
 SLACK = 1e-9
 
@@ -127,6 +76,56 @@ def bounds(result: Result, scenario: Scenario, problem: Any) -> list[Bound]:
     ]
 
 
+def _finite_sum_solution(problem: LinearModel, mu: float, centre: Floats, guess: Floats) -> Floats:
+    """The solution of the subproblem (2.1)."""
+
+    def gradient(x: Floats) -> Floats:
+        return problem.value_and_gradient(x)[1] + 3 * mu * (x - centre)
+
+    return _minimise(gradient, problem.blocks, problem.lipschitz + 3 * mu, guess)
+
+
+def _coupled_solution(
+    coupling: Coupling, mu: float, centre: Floats, guess: Floats
+) -> tuple[Floats, Floats]:
+    """The solution (x, x_m) of (3.3), and its multiplier. The constraint gives x_m from x."""
+    size, matrix, transposed = coupling.size, coupling.matrix, coupling.matrix.T
+
+    def multiplier(x: Floats) -> Floats:
+        last = coupling.rhs - matrix @ x
+        return -coupling.last_value_and_gradient(last)[1] - 2 * mu * (last - centre[size:])
+
+    def gradient(x: Floats) -> Floats:
+        return 2 * mu * (x - centre[:size]) + transposed @ multiplier(x)
+
+    lipschitz = coupling.blocks.penalty.curvature() + 2 * mu
+    lipschitz += (coupling.last.curvature() + 2 * mu) * coupling.squared_norm
+    x = _minimise(gradient, coupling.blocks, lipschitz, guess[:size])
+    return np.concatenate([x, coupling.rhs - matrix @ x]), multiplier(x)
+
+
+def _minimise(
+    gradient: Callable[[Floats], Floats], blocks: Blocks, lipschitz: float, start: Floats
+) -> Floats:
+    """Accelerated proximal gradient steps, restarted whenever the momentum points uphill."""
+    x, ahead, run = start, start, 0
+    for _ in range(MOST_STEPS):
+        new = ahead.copy()
+        _descend(blocks, new, gradient(ahead), 1 / lipschitz)
+        if not np.linalg.norm(new - ahead) > ROUNDING * np.linalg.norm(new):
+            break
+        run = 0 if (ahead - new) @ (new - x) > 0 else run + 1
+        x, ahead = new, new + run / (run + 3) * (new - x)
+    return new
+
+
+@entry
+def _descend(blocks: Blocks, x: Floats, gradient: Floats, step: float) -> None:
+    for i in range(len(x)):
+        x[i] -= step * (gradient[i] + blocks.slope(i, x[i]))
+    prox_all(blocks, x, step)
+
+
 def _finite_sum_multiples(constants: Constants) -> dict[str, float]:
     mu, lipschitz = constants.mu, constants.lipschitz
     return {"‖∇f(x*)‖²": 36 * mu, "‖x − x*‖²": 4 * mu / lipschitz**2}
@@ -137,7 +136,7 @@ def _observe_finite_sum(
 ) -> list[float]:
     """The objective at the subproblem's solution x*, and then each bounded quantity."""
     centre, end = centre[: problem.size], end[: problem.size]
-    best = finite_sum_solution(problem, mu, centre, end)
+    best = _finite_sum_solution(problem, mu, centre, end)
     return [
         problem.objective(best),
         _square(3 * mu * (best - centre)),  # (2.27)
@@ -158,7 +157,7 @@ def _coupled_multiples(problem: Coupled, constants: Constants) -> dict[str, floa
 def _observe_coupled(problem: Coupled, mu: float, centre: Floats, end: Floats) -> list[float]:
     coupling = coupling_of(problem)
     free, last = slice(coupling.size), slice(coupling.size, len(coupling.start))
-    best, multiplier = coupled_solution(coupling, mu, centre[: last.stop], end)
+    best, multiplier = _coupled_solution(coupling, mu, centre[: last.stop], end)
     return [
         problem.objective(best[coupling.places]),
         _square(2 * mu * (best[free] - centre[free])),  # (3.30)

@@ -26,9 +26,26 @@ from asyncsim.studies.theory.bound import (
     strong_convexity,
 )
 
+ERROR = "F(x) − F*"
+ERGODIC_STEP = 0.25  # α_i · L_i in Theorems 2 and 3
+POINTS = 100  # at which the ergodic bound is worked out
+ACCURACY = 1e-3  # Theorem 5's ε, as a share of the error at the start
+
+
+def bounds(result: Result, scenario: Scenario, problem: LinearModel) -> list[Bound]:
+    assert isinstance(scenario.solver, VRBlock)
+    run = _Run(result, scenario, scenario.solver, problem, minimum_of(scenario, problem))
+    return [
+        _ergodic(run, "Theorem 2", "uniform"),
+        _ergodic(run, "Theorem 3", "lipschitz"),
+        _theorem_4(run),
+        _theorem_5(run),
+        _proposition_2(run),
+    ]
+
 
 @dataclass(frozen=True)
-class Run:
+class _Run:
     result: Result
     scenario: Scenario
     solver: VRBlock
@@ -111,25 +128,7 @@ class Run:
         return replace(claim, constants=claim.constants | {"μ": self.mu})
 
 
-ERROR = "F(x) − F*"
-ERGODIC_STEP = 0.25  # α_i · L_i in Theorems 2 and 3
-POINTS = 100  # at which the ergodic bound is worked out
-ACCURACY = 1e-3  # Theorem 5's ε, as a share of the error at the start
-
-
-def bounds(result: Result, scenario: Scenario, problem: LinearModel) -> list[Bound]:
-    assert isinstance(scenario.solver, VRBlock)
-    run = Run(result, scenario, scenario.solver, problem, minimum_of(scenario, problem))
-    return [
-        ergodic(run, "Theorem 2", "uniform"),
-        ergodic(run, "Theorem 3", "lipschitz"),
-        theorem_4(run),
-        theorem_5(run),
-        proposition_2(run),
-    ]
-
-
-def ergodic(run: Run, name: str, rule: str) -> Bound:
+def _ergodic(run: _Run, name: str, rule: str) -> Bound:
     """(12) and (16), which are (14) over the least of p_i α_i / 4."""
     blocks, lipschitz = run.problem.blocks, run.lipschitz
     compact = math.isfinite(blocks.upper - blocks.lower) and blocks.penalised == run.problem.size
@@ -170,7 +169,7 @@ def _inverse_batch_sums(batches: Batches, chance: float, ends: Floats) -> Floats
     return stays @ (inverses - inverses[-1]) + (ends + 1) * inverses[-1]
 
 
-def theorem_4(run: Run) -> Bound:
+def _theorem_4(run: _Run) -> Bound:
     claim = run.linear_claim("Theorem 4", ERROR, "geometric")
     if not (run.mu and run.solver.ratio):
         return claim
@@ -184,7 +183,7 @@ def theorem_4(run: Run) -> Bound:
     return _on_error(run, claim, factor * rate**run.k, {"rate": rate, "factor": factor})
 
 
-def theorem_5(run: Run) -> Bound:
+def _theorem_5(run: _Run) -> Bound:
     """The iterations and samples that reach ε. Its curve is (29), after each iteration."""
     q, limit = 1 - (run.solver.ratio or 1), run.contraction
     fault = f"It needs a ratio above 1 − {limit:.3g}." if q >= limit else ""
@@ -210,7 +209,7 @@ def theorem_5(run: Run) -> Bound:
         )
 
 
-def proposition_2(run: Run) -> Bound:
+def _proposition_2(run: _Run) -> Bound:
     claim = run.linear_claim("Proposition 2", ERROR, "polynomial")
     if not (run.mu and run.solver.growth == "polynomial"):
         return claim
@@ -224,7 +223,7 @@ def proposition_2(run: Run) -> Bound:
     return _on_error(run, claim, c_f / np.maximum(run.k, 1) ** v, {"C_f": c_f})  # (24)
 
 
-def _on_error(run: Run, claim: Bound, bound: Floats, constants: dict[str, float]) -> Bound:
+def _on_error(run: _Run, claim: Bound, bound: Floats, constants: dict[str, float]) -> Bound:
     return replace(
         claim,
         vacuous=no_gain(bound, run.errors[0]),

@@ -21,9 +21,29 @@ from asyncsim.studies.theory.bound import Bound, had_stale_reads
 EXACT_FEATURES = 2000  # beyond this the Hessian is not formed
 PILOT_ENTRIES = 500_000  # of the sample from which a stream's noise is estimated
 
+THEOREMS = {
+    1: "objective error of the ergodic average",
+    2: "squared distance to the solution",
+    3: "objective error",
+}
+
+
+def bounds(result: Result, scenario: Scenario, problem: Any) -> list[Bound]:
+    linear = isinstance(problem, LinearModel | StreamModel)
+    if not (linear and problem.loss.convex and problem.blocks.penalty.convex):
+        reason = "It needs a convex problem, and this one is not."
+        return [Bound(_name(number), quantity, (reason,)) for number, quantity in THEOREMS.items()]
+    run = _Run(result, scenario, problem)
+    with np.errstate(all="ignore"):
+        return [run.theorem_1(), run.theorem_2(), run.theorem_3()]
+
+
+def _name(number: int) -> str:
+    return f"Xu and Yin, Theorem {number}"
+
 
 @dataclass(frozen=True)
-class Constants:
+class _Constants:
     solution: Floats
     optimum: float
     solved: bool
@@ -44,7 +64,9 @@ class Constants:
     """No batch's L_i^k is above this."""
 
 
-def constants_of(scenario: Scenario, problem: LinearModel | StreamModel, last: Floats) -> Constants:
+def _constants_of(
+    scenario: Scenario, problem: LinearModel | StreamModel, last: Floats
+) -> _Constants:
     """The noise is taken at its worst of three points: the start, the solution and `last`."""
     if isinstance(problem, StreamModel):
         solution, solved, sample = problem.truth, True, _pilot(problem)
@@ -68,7 +90,7 @@ def constants_of(scenario: Scenario, problem: LinearModel | StreamModel, last: F
     curvatures = scale * sample.loss.curvature() * widest
     sample_lipschitz = np.sqrt(curvatures * sample.sample_lipschitz).max()
     at_zero = problem.value_and_gradient(np.zeros_like(solution))[1]
-    return Constants(
+    return _Constants(
         solution=solution,
         optimum=problem.objective(solution),
         solved=solved,
@@ -125,32 +147,11 @@ def _block_squares(blocks: Blocks, vector: Floats) -> Floats:
     return np.add.reduceat(vector**2, blocks.bounds[:-1])
 
 
-THEOREMS = {
-    1: "objective error of the ergodic average",
-    2: "squared distance to the solution",
-    3: "objective error",
-}
-
-
-def bounds(result: Result, scenario: Scenario, problem: Any) -> list[Bound]:
-    linear = isinstance(problem, LinearModel | StreamModel)
-    if not (linear and problem.loss.convex and problem.blocks.penalty.convex):
-        reason = "It needs a convex problem, and this one is not."
-        return [Bound(_name(number), quantity, (reason,)) for number, quantity in THEOREMS.items()]
-    run = _Run(result, scenario, problem)
-    with np.errstate(all="ignore"):
-        return [run.theorem_1(), run.theorem_2(), run.theorem_3()]
-
-
-def _name(number: int) -> str:
-    return f"Xu and Yin, Theorem {number}"
-
-
 class _Run:
     def __init__(self, result: Result, scenario: Scenario, problem: Any) -> None:
         self.result, self.problem, self.solver = result, problem, result.scenario["solver"]
         self.last = problem.from_user(result.x)
-        self.known = known = constants_of(scenario, problem, self.last)
+        self.known = known = _constants_of(scenario, problem, self.last)
         steps = prepare(scenario, problem).program.kernel.steps  # type: ignore[attr-defined]
         iterations = range(1, max(result.updates, 1) + 1)
         self.steps = np.array([steps.ceiling(k) for k in iterations])  # α_k
