@@ -18,7 +18,7 @@ from asyncsim.errors import InputError
 from asyncsim.result import plain
 from asyncsim.scenario import Changes, Scenario, Source, Tables, load, takes_tables
 from asyncsim.studies.advice.steps import Steps, StepSearch
-from asyncsim.studies.advice.trials import OutOfTime, Target, Trials, target_key
+from asyncsim.studies.advice.trials import OutOfTime, Target, Trials, target_key, target_measure
 from asyncsim.studies.audit.limits import in_words
 from asyncsim.timing.specs.machine import Machine
 
@@ -137,13 +137,12 @@ def _search(
         target = Target.of(scenario, trials)
     except OutOfTime:
         note = _out_of_time(budget, "one core had reached the target with the default step")
-        measure = "gap" if target_key(scenario.stop) == "gap" else "stationarity"
+        measure = target_measure(scenario.stop)
         return Advice(None, None, None, measure, math.nan, (), (note,), None, tuple(counts))
     say(f"Searching for steps to a {target.measure} of {target.level:.3g}, for up to {budget:g} s.")
     rows = _rows(machines, trials, target, repeats, say)
-    advice = Advice(
-        None, None, None, target.measure, target.level, rows, (*_notes(scenario, target),)
-    )
+    notes = tuple(_notes(scenario, target))
+    advice = Advice(None, None, None, target.measure, target.level, rows, notes)
     if unsearched := tuple(n for n in counts if n not in {row.cores for row in rows}):
         what = "[delays]" if scenario.delays else _cores(*unsearched)
         note = _out_of_time(budget, f"the search on {what} was done")

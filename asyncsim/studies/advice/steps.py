@@ -81,6 +81,10 @@ class StepSearch:
     def best(self) -> Timing:
         return min(self._timings.values(), default=MISSED)
 
+    @property
+    def _best_step(self) -> float:
+        return min(self._timings, key=self._timings.__getitem__)
+
     def run(self) -> Steps:
         edge, promising = self._survey()
         self.time(promising)  # which bounds the trials to come
@@ -191,8 +195,7 @@ class StepSearch:
         """As many as the best step so far took, and more in proportion for a shorter one."""
         if self.best.time == math.inf:
             return self._target.updates
-        best = min(self._timings, key=self._timings.__getitem__)
-        return min(math.ceil(self.best.updates * max(best / step, 1)), self._budget)
+        return min(math.ceil(self.best.updates * max(self._best_step / step, 1)), self._budget)
 
     def _fastest(self, largest: float, promising: float) -> float | None:
         """Down from a promising step and then up, so that slow ones are soon known to be so."""
@@ -214,11 +217,11 @@ class StepSearch:
         self.time(self._default, to_the_end=True)
         if self.best.time == math.inf:
             return None
-        coarse = min(self._timings, key=self._timings.__getitem__)
+        coarse = self._best_step
         for power in (1 / 3, -1 / 3):
             if coarse * SHRINK**power <= largest:
                 self.time(coarse * SHRINK**power)
-        return min(self._timings, key=self._timings.__getitem__)
+        return self._best_step
 
     def _theory(self, step: float) -> tuple[float | None, str | None]:
         if self._scenario.solver.name not in PAPERS:

@@ -85,12 +85,9 @@ class Target:
         """The scenario's own, or else one that the default step reaches without delay."""
         problem, key = trials.problem, target_key(scenario.stop)
         given = key and getattr(scenario.stop, key)
-        measure, first = "stationarity", problem.stationarity(problem.start)
-        if key == "gap":
-            measure, first = (
-                key,
-                optimum_of(scenario, problem).gap(problem.objective(problem.start)),
-            )
+        measure, first = target_measure(scenario.stop), problem.stationarity(problem.start)
+        if measure == "gap":
+            first = optimum_of(scenario, problem).gap(problem.objective(problem.start))
         level = given * (first if key == "rtol" else 1.0) if given else USUAL_FALL * first
         if first <= level:
             remedy = f"lower stop.{key}" if first > 0 else "give another start, or lower any lam"
@@ -150,3 +147,7 @@ class Settling:
 def target_key(stop: Stop) -> str | None:
     """Which key of [stop] sets the target. Nothing falls to zero for good, so that sets none."""
     return next((key for key in ("gap", "tol", "rtol") if getattr(stop, key)), None)
+
+
+def target_measure(stop: Stop) -> str:
+    return "gap" if target_key(stop) == "gap" else "stationarity"

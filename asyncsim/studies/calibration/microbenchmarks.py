@@ -199,10 +199,8 @@ def _overlap(
 
 def contention(cores: int) -> float:
     """By how much each further core slows a loop that only computes."""
-    threads, load = (
-        min(cores, MOST_THREADS),
-        load_like(Footprint(1e-6, 512, 2**15, 4096, 64, 0, 1, 1)),
-    )
+    threads = min(cores, MOST_THREADS)
+    load = load_like(Footprint(1e-6, 512, 2**15, 4096, 64, 0, 1, 1))
     with ThreadPoolExecutor(threads) as pool:
         timer = partial(_seconds, pool, load.replace(padding=50))
         took = _interleave(ROUNDS, alone=partial(timer, 1), together=partial(timer, threads))

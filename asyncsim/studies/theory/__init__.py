@@ -71,6 +71,3 @@ def _refuse_plugins(table: dict[str, object]) -> None:
         name = value.get("name") if isinstance(value, dict) else value
         if str(name).lower().endswith(".py"):
             raise InputError(f"problem.{key} is the plug-in {name}; pass the scenario to run it")
-
-
-__all__ = ["Bound", "bounds"]

@@ -97,10 +97,8 @@ def _validate_here(
             machine, updates = measure_machine(resolved, problem)
         else:
             serial = prepare(on_real_cores(resolved, 1), problem)
-            machine, updates = (
-                coordinated(_as_machine(machine), resolved, serial),
-                run_serially(serial)[0],
-            )
+            machine = coordinated(_as_machine(machine), resolved, serial)
+            updates = run_serially(serial)[0]
         trials = Trials(resolved, problem, machine, resolved.stop.updates or updates)
         counts, measured = [*map(int, counts)], []
         real = [n for n in counts if n <= host.cores()]
@@ -121,6 +119,3 @@ def _validate_here(
             trials.model = machine.replace(latency=rounded(float(np.mean(met))))
         predicted = predicted or predict()
     return compare(trials, predicted, packed, measured, recorded)
-
-
-__all__ = ["Validation", "validate"]

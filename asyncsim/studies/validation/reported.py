@@ -12,7 +12,7 @@ from asyncsim.errors import InputError, suggest
 from asyncsim.foundations.arrays import Floats
 from asyncsim.result import Result
 from asyncsim.scenario import Record, Scenario, Stop
-from asyncsim.studies.advice.trials import Target, target_key
+from asyncsim.studies.advice.trials import Target, target_key, target_measure
 from asyncsim.studies.audit.limits import limits_of
 from asyncsim.studies.validation.comparison import (
     NAMES,
@@ -128,8 +128,7 @@ def _speedups(
 
 
 def _target(pilot: Result, stop: Stop) -> Target:
-    key = str(target_key(stop))
-    measure = "gap" if key == "gap" else "stationarity"
+    key, measure = str(target_key(stop)), target_measure(stop)
     level = getattr(stop, key) * (pilot.history[measure][0] if key == "rtol" else 1.0)
     if pilot.status != "converged" or not pilot.updates:
         outcome = f"ends at {pilot.history[measure][-1]:.3g}" if pilot.updates else "starts there"
