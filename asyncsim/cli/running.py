@@ -171,11 +171,9 @@ def sweep_command(
 
 
 def _print_summary(done: "Sweep") -> None:
-    from asyncsim.studies.sweep.labels import with_brief_labels
-    from asyncsim.studies.sweep.table import setting_keys, time_units
+    from asyncsim.studies.sweep.table import brief_summary, setting_keys, time_units
 
-    keys, units = setting_keys(done), time_units(done)
-    summary = with_brief_labels(done.summary, {key: done.axes[key] for key in keys})
+    summary, keys, units = brief_summary(done), setting_keys(done), time_units(done)
     counts = [name for name in ("runs", "converged", "diverged", "failed") if summary[name].any()]
     plain = [*keys, *counts, *["time_unit"] * (len(units) > 1)]
     measures = ["objective", "updates", "time", "staleness_mean"]

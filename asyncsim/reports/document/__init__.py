@@ -11,9 +11,10 @@ from asyncsim.reports.document.details import Replays, details, scalings, serial
 from asyncsim.reports.document.facts import facts, headline, setting, settings_tables
 from asyncsim.reports.document.finding import finding, tally
 from asyncsim.reports.document.sources import Run, Source, Subject, folder_of, gather, spread
-from asyncsim.reports.plots.series import dotted, series, settings_of
+from asyncsim.reports.plots.series import series, settings_of
 from asyncsim.reports.plots.speedup import speedups
 from asyncsim.studies.audit import SHORTEST
+from asyncsim.studies.sweep.labels import leaves
 
 MOST_DETAILED, MOST_ROWS, MOST_NOTES = 12, 2000, 10
 
@@ -107,7 +108,7 @@ def _description(subject: Subject) -> str:
 def _settings(subject: Subject) -> tuple[dict[str, Any], dict[str, str]]:
     """What all runs share, and the values of what they do not."""
     if subject.sweep:
-        shared, varied = dotted(subject.sweep.scenario), subject.sweep.axes
+        shared, varied = dict(leaves(subject.sweep.scenario)), subject.sweep.axes
     else:
         settings = [settings_of(run.result) for run in subject.runs]
         keys = dict.fromkeys(key for own in settings for key in own)

@@ -11,9 +11,9 @@ from asyncsim.reports.document.sources import SIMULATED
 from asyncsim.reports.plots import style
 from asyncsim.reports.plots.predictions import draw_against
 from asyncsim.reports.plots.runs import plot_convergence, plot_staleness
-from asyncsim.reports.plots.series import dotted
 from asyncsim.result import Result
 from asyncsim.studies.audit.limits import in_words
+from asyncsim.studies.sweep.labels import leaves
 from asyncsim.studies.validation.comparison import NAMES, Interval, Row, Validation
 from asyncsim.timing.specs.machine import Machine
 
@@ -49,7 +49,7 @@ def headline(result: Result) -> str:
 
 def settings_tables(settings: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     """Dotted settings by their table. A machine's many defaults would bury what was chosen."""
-    usual = dotted({"machine": Machine().model_dump(mode="json", exclude={"cores"})})
+    usual = dict(leaves(Machine().model_dump(mode="json", exclude={"cores"}), "machine."))
     tables: dict[str, dict[str, str]] = {}
     for key, value in settings.items():
         if value != usual.get(key, ...) and not key.endswith("description"):
@@ -76,7 +76,7 @@ def notebook_view(result: Result) -> str:
         facts=facts(result) | metrics,
         notes=result.notes,
         plots=plots,
-        settings=settings_tables(dotted(result.scenario)),
+        settings=settings_tables(dict(leaves(result.scenario))),
     )
 
 

@@ -33,7 +33,7 @@ def finding(subject: Subject, varied: Collection[str]) -> str:
     """Which setting won and by how much, or how the only one ended; empty if neither is known."""
     source, preface = subject.compared, ""
     if subject.sweep and {STEP} < set(free_keys(subject.sweep)):
-        best = tuned(subject.sweep, STEP, None, maximize=False)[0]
+        best = tuned(subject.sweep)[0]
         if len(grouped(best)) > 1:
             source, preface = best, "With each setting at its best step, "
     settings = grouped(source)

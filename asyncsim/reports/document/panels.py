@@ -17,9 +17,16 @@ from asyncsim.reports.plots.series import CORES, grouped, rows_by_label, series
 from asyncsim.reports.plots.speedup import draw_speedups, speedups
 from asyncsim.reports.plots.sweeps import are_numbers, curves_of, draw_curves, draw_intervals
 from asyncsim.result import Result
-from asyncsim.studies.sweep.labels import with_brief_labels
 from asyncsim.studies.sweep.store import PROGRESS
-from asyncsim.studies.sweep.table import STEP, Sweep, free_keys, setting_keys, time_units, tuned
+from asyncsim.studies.sweep.table import (
+    STEP,
+    Sweep,
+    brief_summary,
+    free_keys,
+    setting_keys,
+    time_units,
+    tuned,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +47,7 @@ def table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     keys, names = setting_keys(sweep), [name for name in MEASURES if measured(sweep, name)]
     rows = []
     is_mixed = len(time_units(sweep)) > 1
-    for row in _summary(sweep, keys).to_dict("records"):
+    for row in brief_summary(sweep).to_dict("records"):
         cells = [shown(row[key]) for key in keys]
         cells += [shown(row[count]) for count in ("runs", "converged", "diverged")]
         for name in names:
@@ -52,29 +59,12 @@ def table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
     return [*keys, "runs", "converged", "diverged", *(title(sweep, n) for n in names)], rows
 
 
-def _summary(sweep: Sweep, keys: list[str]) -> Any:
-    return with_brief_labels(sweep.summary, {key: sweep.axes[key] for key in keys})
-
-
 def measured(sweep: Sweep, name: str) -> bool:
     return name in sweep.results and bool(sweep.results[name].notna().any())
 
 
 def title(sweep: Sweep, name: str) -> str:
     return f"time ({' or '.join(time_units(sweep))})" if name == "time" else MEASURES[name]
-
-
-def lines(sweep: Sweep) -> tuple[str, dict[str, Any]]:
-    """The key along the x axis, and the summary's rows for each setting of the other keys."""
-    keys = free_keys(sweep)
-    along = max(keys, key=lambda k: (are_numbers(sweep.axes[k]), len(sweep.axes[k]), k == CORES))
-    others = [key for key in keys if key != along]
-    return along, rows_by_label(_summary(sweep, others), others)
-
-
-def plot_measure(sweep: Sweep, name: str, ax: "Axes", most: int) -> None:
-    along, groups = lines(sweep)
-    draw_intervals(sweep, spread(list(groups.items()), most), along, name, title(sweep, name), ax)
 
 
 MOST_LINES, MOST_SEEDS = 12, 10
@@ -123,7 +113,7 @@ def _swept_curves(sweep: Sweep, progress: list[str]) -> list[Panel | None]:
     every = _curves(sweep, progress, "A line is the mean over seeds, and its band spans them.")
     if not every or STEP not in free_keys(sweep) or len(sweep.axes[STEP]) < 2:
         return [every]
-    best, notes = tuned(sweep, STEP, None, maximize=False)
+    best, notes = tuned(sweep)
     rule = "the soonest to converge on every seed, or else the lowest final objective"
     caption = " ".join([f"Each at its best step: {rule}.", *notes[:MOST_LINES]])
     return [_curves(best, progress, caption), every]
@@ -180,18 +170,18 @@ def staleness(subject: Subject) -> list[Panel]:
 
 
 def _measures(subject: Subject, names: Iterable[str]) -> Panel | None:
+    """A sweep's final measures against one key, with a line for each setting of the others."""
     sweep = subject.sweep
-    if sweep is None or not free_keys(sweep):
+    if sweep is None or not (keys := free_keys(sweep)):
         return None
-    views = {
-        name.replace("staleness_", ""): partial(plot_measure, sweep, name, most=MOST_LINES)
-        for name in names
-        if measured(sweep, name)
-    }
-    if not views:
+    if not (names := [name for name in names if measured(sweep, name)]):
         return None
+    along = max(keys, key=lambda k: (are_numbers(sweep.axes[k]), len(sweep.axes[k]), k == CORES))
+    lines, left_out = _some(rows_by_label(sweep, sweep.summary, [k for k in keys if k != along]))
+    draw = partial(draw_intervals, sweep, lines.items(), along)
+    views = {n.replace("staleness_", ""): partial(draw, n, title(sweep, n)) for n in names}
     caption = "Means over seeds, with 95% intervals where there are several seeds."
-    return _panel(views, f"{caption} {_some(lines(sweep)[1])[1]}")
+    return _panel(views, f"{caption} {left_out}")
 
 
 def _lines(subject: Subject, runs: list[Run]) -> tuple[dict[str, list[Result]], str]:

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 
 from asyncsim.errors import InputError
 from asyncsim.result import Result
-from asyncsim.studies.sweep.labels import with_brief_labels
+from asyncsim.studies.sweep.labels import leaves
+from asyncsim.studies.sweep.summaries import by_setting
 from asyncsim.studies.sweep.table import Sweep, setting_keys
 from asyncsim.timing.specs.machine import Machine
 
@@ -40,8 +41,7 @@ def grouped(results: Results | Sweep, across: Collection[str] = ()) -> dict[str,
         return series(results, (SEED, *across))
     rows = results.results[results.results["status"] != "failed"]
     keys = [key for key in setting_keys(results) if key not in across]
-    rows = with_brief_labels(rows, {key: results.axes[key] for key in keys})
-    lines = rows_by_label(rows, keys) if len(rows) else {}
+    lines = rows_by_label(results, rows, keys) if len(rows) else {}
     return {label: list(own.itertuples()) for label, own in lines.items()}
 
 
@@ -72,27 +72,19 @@ def settings_of(result: Result) -> dict[str, Any]:
     if "machine" not in scenario and result.time_unit == "s":
         scenario = scenario | {"machine": Machine().model_dump(mode="json", exclude_none=True)}
     wanted = {key: value for key, value in scenario.items() if key != "sweep"}
-    flat = {"engine": result.engine} | dotted(wanted)
+    flat = {"engine": result.engine} | dict(leaves(wanted))
     return {key: value for key, value in flat.items() if not key.endswith("description")}
-
-
-def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        inner = isinstance(value, Mapping)
-        flat |= dotted(value, f"{prefix}{key}.") if inner else {f"{prefix}{key}": value}
-    return flat
 
 
 def label_of(settings: Mapping[str, Any]) -> str:
     return ", ".join(_phrase(key, value) for key, value in settings.items())
 
 
-def rows_by_label(rows: Any, keys: list[str]) -> dict[str, Any]:
-    """A sweep's frame, cut into a frame for each setting of `keys`."""
+def rows_by_label(sweep: Sweep, frame: Any, keys: list[str]) -> dict[str, Any]:
+    """One of the sweep's frames, cut into a frame for each setting of `keys`."""
     lines: dict[str, Any] = {}
-    for _, own in rows.groupby(keys, sort=False, dropna=False) if keys else [((), rows)]:
-        lines[_unused(label_of({key: own[key].tolist()[0] for key in keys}), lines)] = own
+    for setting, own in by_setting(frame, sweep.axes, keys):
+        lines[_unused(label_of(setting), lines)] = own
     return lines
 
 

@@ -12,8 +12,9 @@ from asyncsim.foundations.arrays import Floats
 from asyncsim.reports.plots import style
 from asyncsim.reports.plots.runs import TITLES, label_progress
 from asyncsim.reports.plots.series import label_of, rows_by_label
-from asyncsim.studies.sweep.labels import brief, with_brief_labels
+from asyncsim.studies.sweep.labels import brief
 from asyncsim.studies.sweep.store import PROGRESS, History, thinned
+from asyncsim.studies.sweep.summaries import by_setting, spelt_out
 from asyncsim.studies.sweep.table import (
     Sweep,
     free_keys,
@@ -47,12 +48,7 @@ def plot_intervals(sweep: Sweep, y: str, x: str | None, ax: "Axes | None") -> "A
     if x not in keys:
         raise InputError(f"x = {x!r}: {suggest(x, [*keys, *PROGRESS])}")
     y, others = measure_named(sweep, "y", y), [key for key in keys if key != x]
-    summary = with_brief_labels(sweep.summary, {key: sweep.axes[key] for key in others})
-    groups = summary.groupby(others, sort=False, dropna=False) if others else [((), summary)]
-    lines = (
-        (", ".join(f"{key} = {value}" for key, value in zip(others, values, strict=True)), rows)
-        for values, rows in groups
-    )
+    lines = ((spelt_out(own), rows) for own, rows in by_setting(sweep.summary, sweep.axes, others))
     clock = ", or ".join(unit.replace("ticks", "tick") for unit in time_units(sweep))
     clock += " under a delay model" * (time_units(sweep) == ["s", "ticks"])
     ylabel = _LABELS[y].format(clock=clock) if y in _LABELS else y
@@ -119,12 +115,9 @@ def plot_curves(sweep: Sweep, y: str, x: str, ax: "Axes | None") -> "Axes":
 
 
 def curves_of(sweep: Sweep) -> dict[str, Curves]:
-    found, keys = histories_of(sweep), setting_keys(sweep)
-    rows = with_brief_labels(sweep.results.iloc[list(found)], {k: sweep.axes[k] for k in keys})
-    return {
-        label: Curves(own, [found[index] for index in own.index])
-        for label, own in rows_by_label(rows, keys).items()
-    }
+    found = histories_of(sweep)
+    lines = rows_by_label(sweep, sweep.results.iloc[list(found)], setting_keys(sweep))
+    return {label: Curves(own, [found[k] for k in own.index]) for label, own in lines.items()}
 
 
 def draw_curves(lines: Mapping[str, Curves], y: str, x: str, ax: "Axes | None") -> "Axes":

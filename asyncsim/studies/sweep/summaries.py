@@ -1,6 +1,7 @@
 """What a sweep's seeds add up to: confidence intervals, and the best value of a swept key."""
 
 import math
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +100,19 @@ def _others(seeds: int, effect: Effect) -> Effect:
     return tuple(axis for axis in range(seeds) if axis not in effect)
 
 
+def by_setting(
+    frame: "pd.DataFrame", axes: Mapping[str, list[Any]], keys: list[str]
+) -> Iterator[tuple[dict[str, Any], "pd.DataFrame"]]:
+    """A sweep's frame, cut into a frame for each setting of `keys`, whose values are made brief."""
+    frame = with_brief_labels(frame, {key: axes[key] for key in keys})
+    for _, own in frame.groupby(keys, sort=False, dropna=False) if keys else [((), frame)]:
+        yield {key: own[key].tolist()[0] for key in keys}, own
+
+
+def spelt_out(setting: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in setting.items())
+
+
 def winners(
     summary: "pd.DataFrame",
     axes: dict[str, list[Any]],
@@ -110,14 +124,11 @@ def winners(
 ) -> tuple[list[int], list[str]]:
     """The summary's winning rows, and notes. `axes` has the settings' keys, without the seeds."""
     others = [name for name in axes if name != key]
-    summary = with_brief_labels(summary, {name: axes[name] for name in others})
-    groups = summary.groupby(others, sort=False, dropna=False) if others else [((), summary)]
     numbers = sorted(value for value in axes[key] if type(value) in (int, float))
     ends = {numbers[0]: "smallest", numbers[-1]: "largest"} if len(numbers) > 1 else {}
     rows, notes = [], []
-    for values, own in groups:
-        names = (f"{name} = {value}" for name, value in zip(others, values, strict=True))
-        where = f" for {', '.join(names)}" if others else ""
+    for setting, own in by_setting(summary, axes, others):
+        where = f" for {spelt_out(setting)}" if others else ""
         sound = own[(own["runs"] == seeds) & (own["diverged"] == 0)]
         converged = sound[sound["converged"] == seeds]
         measure = by or ("time" if len(converged) else "objective")

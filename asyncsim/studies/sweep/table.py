@@ -15,6 +15,7 @@ import numpy as np
 from asyncsim.errors import InputError, suggest
 from asyncsim.foundations.arrays import Ints
 from asyncsim.studies.sweep import store
+from asyncsim.studies.sweep.labels import with_brief_labels
 from asyncsim.studies.sweep.store import former_unit
 from asyncsim.studies.sweep.summaries import half_widths, winners
 from asyncsim.studies.sweep.workers import Row
@@ -28,7 +29,6 @@ _ALWAYS = ("status", "objective", "updates", "time", "wall_time", "staleness_mea
 _LAST = ("notes", "error")
 _NOT_MEASURED = ("status", "cores", "engine", "seed", "time_unit", *_LAST)
 _NOT_SHOWN = ("bad_input", "history")
-_TIMED = ("wall_time",)
 _MEANT_TO_CHANGE_NOTHING = ("engine", "description", "record")
 
 
@@ -82,7 +82,8 @@ class Sweep:
 
         header, rows = results_of(self)
         frame = pd.DataFrame(rows, columns=header)
-        return frame.astype({name: float for name in self._measures(header) if _blank(frame[name])})
+        blank = [name for name in self._measures(header) if frame[name].isna().all()]
+        return frame.astype(dict.fromkeys(blank, float))
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
@@ -192,7 +193,7 @@ class Sweep:
     def _idle_keys(self) -> Iterator[str]:
         results = self.results
         ran = (results["status"] != "failed").to_numpy()
-        measures = [name for name in self._measures(list(results)) if name not in ("step", *_TIMED)]
+        measures = [n for n in self._measures(list(results)) if n not in ("step", "wall_time")]
         outcomes = results.loc[ran, measures].dropna(axis=1, how="all")
         for key in self.axes if ran.all() and not outcomes.empty else ():
             others = self._numbered([other for other in self.axes if other != key], self._places)
@@ -209,10 +210,6 @@ class Sweep:
         return str(self.summary.to_html(max_rows=60, max_cols=20)) + notes
 
 
-def _blank(column: "pd.Series") -> bool:
-    return bool(column.isna().all())
-
-
 def setting_keys(sweep: Sweep) -> list[str]:
     """The swept keys but for seeds, over which the summary takes its means."""
     return [key for key in sweep.axes if key.split(".")[-1] != "seed"]
@@ -225,6 +222,11 @@ def free_keys(sweep: Sweep) -> list[str]:
 
 def _seed_keys(sweep: Sweep) -> list[str]:
     return [key for key in sweep.axes if key not in setting_keys(sweep)]
+
+
+def brief_summary(sweep: Sweep) -> "pd.DataFrame":
+    """The summary, with short text for each swept value that is a table."""
+    return with_brief_labels(sweep.summary, {key: sweep.axes[key] for key in setting_keys(sweep)})
 
 
 def measure_named(sweep: Sweep, argument: str, name: str) -> str:
@@ -241,7 +243,9 @@ def time_units(sweep: Sweep) -> list[str]:
     return sorted(sweep.results["time_unit"].dropna().unique()) or ["s"]
 
 
-def tuned(sweep: Any, key: str, by: str | None, maximize: bool) -> tuple[Any, list[str]]:
+def tuned(
+    sweep: Any, key: str = STEP, by: str | None = None, maximize: bool = False
+) -> tuple[Any, list[str]]:
     """What `Sweep.best` returns, and what it has to say."""
     keys = free_keys(sweep)
     key = {name.lower(): name for name in keys}.get(key.lower(), key)
