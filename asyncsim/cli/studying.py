@@ -23,8 +23,6 @@ from asyncsim.errors import InputError
 from asyncsim.foundations import storage
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from asyncsim.result import Result
     from asyncsim.studies.advice.steps import Steps
     from asyncsim.studies.audit import Audit
@@ -47,8 +45,8 @@ def audit_command(
     json: JsonOption = False,
 ) -> None:
     """Say which of the papers' assumptions on delays and selection a run has kept."""
-    from asyncsim.foundations import storage
     from asyncsim.reports.chrome import save_chrome_trace
+    from asyncsim.reports.plots import style
     from asyncsim.studies.audit import audit
 
     check_picture(timeline, "--timeline", overwrite)
@@ -59,7 +57,9 @@ def audit_command(
     if chrome:
         save_chrome_trace(result, chrome, overwrite=overwrite)
     if timeline:
-        save_picture(_audit_figure(result), timeline)
+        figure, (ax,) = style.detached((8, 3.5))
+        result.plot_timeline(ax)
+        save_picture(figure, timeline)
     if json:
         print_json(found.summary())
         return
@@ -83,17 +83,6 @@ def _result(source: str, engine: str | None, changes: dict[str, Any]) -> "Result
     scenario = load(source, changes)
     record = scenario.record.replace(trace=scenario.record.trace or SIMULATED_TRACE)
     return run(scenario.replace(record=record), engine=engine or "sim", progress=True)
-
-
-def _audit_figure(result: "Result") -> "Figure":
-    from matplotlib.figure import Figure
-
-    from asyncsim.reports.plots import style
-    from asyncsim.reports.plots.runs import plot_timeline
-
-    figure = Figure((8, 3.5), layout="constrained")
-    plot_timeline(result, style.tidy(figure.subplots()))
-    return figure
 
 
 def _describe_audit(found: "Audit", result: "Result") -> list[tuple[str, Any]]:
@@ -196,6 +185,7 @@ def fit_command(
     json: JsonOption = False,
 ) -> None:
     """Rank delay laws and simulated machines against measured delays."""
+    from asyncsim.reports.plots import style
     from asyncsim.studies.fit import fit
 
     if model and not out:
@@ -210,22 +200,14 @@ def fit_command(
     if out:
         chosen.save(out, overwrite=overwrite)
     if plot:
-        save_picture(_fit_figure(found), plot)
+        figure, (shares, sums) = style.detached((10, 3.8), 2)
+        found.plot(shares)
+        found.plot(sums, cumulative=True)
+        save_picture(figure, plot)
     if json:
         print_json(found.summary())
     else:
         _describe_fit(found, chosen, out)
-
-
-def _fit_figure(found: "Fit") -> "Figure":
-    from matplotlib.figure import Figure
-
-    from asyncsim.reports.plots import style
-
-    figure = Figure((10, 3.8), layout="constrained")
-    for cumulative in (False, True):
-        found.plot(style.tidy(figure.add_subplot(1, 2, 1 + cumulative)), cumulative=cumulative)
-    return figure
 
 
 def _describe_fit(found: "Fit", chosen: "Fitted", out: Path | None) -> None:

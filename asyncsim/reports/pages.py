@@ -47,7 +47,7 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"shown": shown, "percent": percent, "in_words": in_words}
+    environment.filters |= {"shown": shown, "percent": _percent, "in_words": in_words}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 
@@ -64,7 +64,7 @@ def shown(value: Any, digits: int = 4) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def percent(share: float | None) -> str:
+def _percent(share: float | None) -> str:
     if share is None:
         return "–"
     return f"{100 * share:.{3 if share >= 0.1 else 2}g}%"
@@ -74,7 +74,6 @@ def picture(draw: Callable[["Axes"], object], size: tuple[float, float] = style.
     """What `draw` puts on new axes, as an image's address. It bypasses pyplot and its windows."""
     import matplotlib
     from matplotlib.backends.backend_svg import FigureCanvasSVG
-    from matplotlib.figure import Figure
 
     image = io.BytesIO()
     with matplotlib.rc_context(), warnings.catch_warnings():
@@ -82,8 +81,8 @@ def picture(draw: Callable[["Axes"], object], size: tuple[float, float] = style.
         matplotlib.rcdefaults()  # a notebook's dark theme or TeX would spoil the page
         matplotlib.rcParams["svg.hashsalt"] = SIGNATURE  # so that equal results give equal files
         matplotlib.rcParams["svg.fonttype"] = "none"
-        figure = Figure(size, layout="constrained")
-        draw(ax := style.tidy(figure.subplots()))
+        figure, (ax,) = style.detached(size)
+        draw(ax)
         style.plain_decades(ax)
         # Not savefig, which would draw everything twice.
         FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None, "Creator": None})

@@ -9,7 +9,7 @@ from typing import Any
 from asyncsim.reports import pages
 from asyncsim.reports.document.sources import SIMULATED
 from asyncsim.reports.plots import style
-from asyncsim.reports.plots.predictions import draw_against
+from asyncsim.reports.plots.predictions import draw_reported
 from asyncsim.reports.plots.runs import plot_convergence, plot_staleness
 from asyncsim.result import Result
 from asyncsim.studies.audit.limits import in_words
@@ -123,7 +123,7 @@ def page(found: Validation) -> str:
         facts=errors(found) | {"machine": Path(found.machine.model or "the scenario's").name},
         header=header,
         rows=rows,
-        picture=pages.picture(lambda ax: draw_against(ax, found)),
+        picture=pages.picture(lambda ax: draw_reported(ax, found)),
         notes=found.notes,
     )
 

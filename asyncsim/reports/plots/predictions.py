@@ -1,4 +1,4 @@
-"""Predictions beside measurements: of speedup, of staleness, and of fitted delays."""
+"""Predictions beside measurements: the plots of a validation, a fit and the demo."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from asyncsim.foundations.arrays import Floats
 from asyncsim.reports.plots import style
-from asyncsim.reports.plots.runs import plot_convergence
+from asyncsim.reports.plots.runs import label_staleness, plot_convergence
+from asyncsim.reports.plots.series import CORES, label_of
 from asyncsim.studies.demo import SERVER, Demo
 from asyncsim.studies.fit import textbook_fits
 
@@ -18,8 +19,11 @@ if TYPE_CHECKING:
     from asyncsim.studies.validation.comparison import Row, Validation
 
 
-LAWS = {"poisson": "Poisson", "geometric": "geometric"}
+LAWS = {"poisson": "Poisson", "geometric": "geometric"}  # what the literature assumes
 MOST_TICKS = 10
+
+BEST_SHOWN = 2  # of the fitted models, besides those laws
+MOST_BARS = 80
 
 
 def plot_validation(validation: "Validation") -> "Figure":
@@ -27,21 +31,21 @@ def plot_validation(validation: "Validation") -> "Figure":
 
     if validation.source:
         figure, ax = pyplot.subplots(figsize=style.SIZE, layout="constrained")
-        draw_against(style.tidy(ax), validation)
+        draw_reported(style.tidy(ax), validation)
         return figure
     recorded = [row for row in validation.rows if row.ks]
     panels = 3 if recorded else 2
     figure, axes = pyplot.subplots(1, panels, figsize=(4.2 * panels, 3.6), layout="constrained")
-    draw_speedup(style.tidy(axes[0]), validation.rows)
-    draw_speedup(style.tidy(axes[1]), validation.rows, in_time=True)
+    _draw_speedup(style.tidy(axes[0]), validation.rows)
+    _draw_speedup(style.tidy(axes[1]), validation.rows, in_time=True)
     if recorded:
-        draw_staleness(style.tidy(axes[2]), recorded[-1])
+        _draw_staleness(style.tidy(axes[2]), recorded[-1])
     return figure
 
 
-def draw_against(ax: "Axes", validation: "Validation") -> None:
-    """For measurements made elsewhere."""
-    draw_speedup(
+def draw_reported(ax: "Axes", validation: "Validation") -> None:
+    """The predicted speedup beside one that was measured elsewhere."""
+    _draw_speedup(
         ax, validation.rows, in_time=validation.speedup_in == "time", over=validation.baseline
     )
     if np.isfinite(errors := np.array([validation.median_error, validation.worst_error])).all():
@@ -50,7 +54,7 @@ def draw_against(ax: "Axes", validation: "Validation") -> None:
         )
 
 
-def draw_speedup(ax: "Axes", rows: "list[Row]", *, in_time: bool = False, over: int = 1) -> None:
+def _draw_speedup(ax: "Axes", rows: "list[Row]", *, in_time: bool = False, over: int = 1) -> None:
     name = "time_speedup" if in_time else "speedup"
     cores = np.array([row.cores for row in rows])
     predicted = np.array([getattr(row, f"predicted_{name}") for row in rows], float)
@@ -80,10 +84,7 @@ def draw_speedup(ax: "Axes", rows: "list[Row]", *, in_time: bool = False, over: 
             label="measured" + ", with 95% interval" * any(intervals),
         )
     if cores[-1] > 8:
-        ax.set_xscale("log", base=2)
-        ax.set_yscale("log", base=2)
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter("{x:g}")
+        style.in_doublings(ax)
     if len(cores) <= MOST_TICKS:
         ax.set_xticks(cores, [f"{count:,}" for count in cores])
     measure = "time to tolerance" if in_time else "updates a second"
@@ -92,9 +93,7 @@ def draw_speedup(ax: "Axes", rows: "list[Row]", *, in_time: bool = False, over: 
     style.legend(ax)
 
 
-def draw_staleness(ax: "Axes", row: "Row") -> None:
-    from matplotlib.ticker import MaxNLocator
-
+def _draw_staleness(ax: "Axes", row: "Row") -> None:
     assert row.measured_staleness and row.predicted_staleness
     counts = row.measured_staleness.histogram
     delays = np.arange(np.searchsorted(np.cumsum(counts), 0.995 * counts.sum()) + 4)
@@ -112,15 +111,7 @@ def draw_staleness(ax: "Axes", row: "Row") -> None:
     for dashes, (name, words) in zip(("--", ":"), LAWS.items(), strict=True):
         label = f"{words} law, KS {laws[name].ks:.2f}"
         ax.plot(delays, shares(laws[name].probabilities), dashes, color=style.BLACK, label=label)
-    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-    ax.set(xlabel=f"staleness on {row.cores} cores (others' commits)", ylabel="share of updates")
-    style.legend(ax)
-
-
-BEST_SHOWN = 2
-ALWAYS_SHOWN = ("poisson", "geometric")  # what the literature assumes
-MOST_BARS = 80
+    label_staleness(ax, f"staleness on {row.cores} cores (others' commits)")
 
 
 def plot_fit(fit: "Fit", ax: "Axes | None" = None, *, cumulative: bool = False) -> "Axes":
@@ -137,7 +128,7 @@ def plot_fit(fit: "Fit", ax: "Axes | None" = None, *, cumulative: bool = False) 
         return below[1:] if cumulative else np.diff(below) / width
 
     ax.stairs(heights(shares), edges - 0.5, fill=True, color="#cfd4dc", label="measured")
-    shown = [m for rank, m in enumerate(fit.models) if rank < BEST_SHOWN or m.name in ALWAYS_SHOWN]
+    shown = [m for rank, m in enumerate(fit.models) if rank < BEST_SHOWN or m.name in LAWS]
     for rank, model in enumerate(shown):
         ax.plot(
             edges[:-1] + (width - 1) / 2,
@@ -160,19 +151,16 @@ def plot_fit(fit: "Fit", ax: "Axes | None" = None, *, cumulative: bool = False) 
 
 
 def plot_demo(demo: Demo) -> "Figure":
-    from matplotlib.figure import Figure
-
-    figure = Figure((12.5, 3.7), layout="constrained")
-    convergence, staleness, speedup = map(style.tidy, figure.subplots(1, 3))
+    figure, (convergence, staleness, speedup) = style.detached((12.5, 3.7), 3)
     for result in demo.simulated:
-        label = f"{result.cores} core{'s' * (result.cores > 1)}, step {result.step:.2g}"
+        label = f"{label_of({CORES: result.cores})}, step {result.step:.2g}"
         plot_convergence(result, convergence, x="time", label=label)
     if recorded := [row for row in demo.validation.rows if row.ks]:
-        draw_staleness(staleness, recorded[-1])
+        _draw_staleness(staleness, recorded[-1])
     else:
         staleness.set_axis_off()
         staleness.text(0.5, 0.5, "One real core has no staleness to measure.", ha="center")
-    draw_speedup(speedup, demo.validation.rows)
+    _draw_speedup(speedup, demo.validation.rows)
     server = demo.server_speedups
     look: dict[str, Any] = {"markersize": 4, "zorder": 1, "label": f"simulated on {SERVER}"}
     speedup.plot(list(server), list(server.values()), "s--", color=style.GREEN, **look)

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 64
 _UPDATES_IN_A_ROW = 12
-_COLOURS = {
+_ACTIVITY_COLOURS = {
     WAITING: style.ORANGE,
     WRITING: style.BLACK,
     GAP: style.GREY,
@@ -40,70 +40,7 @@ _COLOURS = {
     CANCELLED: style.PURPLE,
 }
 
-
-def plot_timeline(
-    result: Result, ax: "Axes | None" = None, *, start: float = 0.0, end: float | None = None
-) -> "Axes":
-    """From `start` to `end`, in the result's `time_unit`; by default a dozen updates a core.
-
-    Updates are shaded by their staleness, and blanks are idle time. At most 64 cores are shown.
-    """
-    from matplotlib.ticker import MaxNLocator
-
-    trace = trace_of(result)
-    spans = spans_of(trace)
-    cores = max(trace.cores, int(spans["core"].max(initial=0)) + 1)
-    later = trace.updates["end"][trace.updates["end"] > start]
-    if not len(later) or (end is not None and not end > start):
-        raise InputError(
-            f"start = {start}: it must come before end, and before the trace's end at "
-            f"{trace.updates['end'].max():.4g}; lower it, or raise record.trace"
-        )
-    end = end or float(later[: _UPDATES_IN_A_ROW * cores].max())
-    rows = min(cores, _MOST_ROWS)
-    spans = spans[(spans["end"] > start) & (spans["start"] < end) & (spans["core"] < rows)]
-    factor, unit = style.time_unit(result, end)
-
-    ax = style.axes(ax)
-    updates = spans[spans["activity"] == UPDATING]
-    shaded = _bars(ax, updates, factor, array=updates["staleness"], cmap=_shades())
-    shaded.set_clim(0, updates["staleness"].max(initial=1))
-    ax.figure.colorbar(
-        shaded, ax=ax, label="staleness (commits)", ticks=MaxNLocator(integer=True), pad=0.02
-    )
-    _bars(ax, spans[spans["activity"] == UNFINISHED], factor, facecolor=style.FAINT)
-    for kind, colour in _COLOURS.items():
-        if len(own := spans[spans["activity"] == kind]):
-            _bars(ax, own, factor, facecolor=colour, label=ACTIVITIES[kind])
-
-    row = "updates in flight" if result.time_unit == "ticks" else "core"
-    ax.set_ylabel(row if rows == cores else f"{row} (first {rows} of {cores:,})")
-    headroom = 0.14 * rows if ax.get_legend_handles_labels()[0] else 0
-    ax.set_yticks(range(0, rows, 1 + (rows - 1) // 10))
-    ax.set_ylim(rows - 0.5, -0.5 - headroom)
-    ax.set(xlim=(start * factor, end * factor), xlabel=f"time ({unit})")
-    ax.grid(False)
-    style.legend(ax, loc="upper right", ncols=4, borderaxespad=0)
-    return ax
-
-
-def _shades() -> Any:
-    from matplotlib.colors import LinearSegmentedColormap
-
-    return LinearSegmentedColormap.from_list("staleness", ["#bfe0f5", style.BLUE, "#00304d"])
-
-
-def _bars(ax: "Axes", spans: Records, factor: float, **look: Any) -> "PolyCollection":
-    from matplotlib.collections import PolyCollection
-
-    across = factor * np.column_stack([spans[side] for side in ("start", "end", "end", "start")])
-    down = spans["core"][:, None] + np.array([-0.4, -0.4, 0.4, 0.4])
-    bars = PolyCollection(list(np.dstack([across, down])), edgecolor="white", lw=0.4, **look)
-    ax.add_collection(bars, autolim=False)
-    return bars
-
-
-TITLES = {
+_TITLES = {
     "passes": "passes (full gradients)",
     "gap": "relative error of the objective",
     "stationarity": "stationarity (0 at a solution)",
@@ -142,9 +79,9 @@ def plot_convergence(
             look |= {"label": "", "gid": None}  # further seeds are part of the same series
             if run.status == "diverged" and (shown := np.flatnonzero(np.isfinite(up))).size:
                 ax.plot(across[shown[-1]], up[shown[-1]], "X", color=drawn.get_color())
-    if style.spans_decades(heights) or (y in ("gap", "stationarity") and (heights > 0).any()):
+    if is_logarithmic(y, heights):
         ax.set_yscale("log", nonpositive="mask")
-    ax.set_ylabel(style.literal(TITLES.get(y, y.replace("_", " "))))
+    ax.set_ylabel(title_of(y))
     style.legend(ax)
     return ax
 
@@ -154,6 +91,15 @@ def _column(result: Result, axis: str, name: str) -> Floats:
         remedy = "run with record.gap = true" if name == "gap" else suggest(name, result.history)
         raise InputError(f"{axis} = {name!r}: the history has no such column; {remedy}")
     return style.drawable(result.history[name])
+
+
+def title_of(column: str) -> str:
+    return style.literal(_TITLES.get(column, column.replace("_", " ")))
+
+
+def is_logarithmic(column: str, values: Floats) -> bool:
+    is_error = column in ("gap", "stationarity") and bool((values > 0).any())
+    return is_error or style.spans_decades(values)
 
 
 def label_progress(ax: "Axes", runs: list[Result], column: str) -> None:
@@ -170,15 +116,13 @@ def label_progress(ax: "Axes", runs: list[Result], column: str) -> None:
         ax.set_xlabel(_CLOCKS["s"])
     else:
         ax.xaxis.set_major_formatter(EngFormatter(sep="") if column == "updates" else "{x:g}")
-        ax.set_xlabel(_CLOCKS["ticks"] if column == "time" else TITLES.get(column, column))
+        ax.set_xlabel(_CLOCKS["ticks"] if column == "time" else _TITLES.get(column, column))
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=6)
 
 
 def plot_staleness(results: Results, ax: "Axes | None" = None, **patch: Any) -> "Axes":
     """The share of updates at each staleness, pooled over seeds. Keywords go to `Axes.stairs`."""
-    from matplotlib.ticker import MaxNLocator
-
     pooled = {label: _pooled(group) for label, group in series(results).items()}
     ax = style.axes(ax)
     first = len(ax.patches)
@@ -194,11 +138,17 @@ def plot_staleness(results: Results, ax: "Axes | None" = None, **patch: Any) -> 
     if len(ax.patches) == 1 and len(shares) < 4:
         ax.update_datalim([(3.5, 0)])
         ax.autoscale_view()
+    label_staleness(ax, "staleness (others' commits during an update)")
+    return ax
+
+
+def label_staleness(ax: "Axes", xlabel: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-    ax.set(xlabel="staleness (others' commits during an update)", ylabel="share of updates")
+    ax.set(xlabel=xlabel, ylabel="share of updates")
     style.legend(ax)
-    return ax
 
 
 def _pooled(runs: list[Result]) -> Floats:
@@ -216,6 +166,68 @@ def _binned(shares: Floats) -> tuple[Floats, Floats]:
     width = -(-len(shares) // _MOST_BINS)
     heights = np.pad(shares, (0, -len(shares) % width)).reshape(-1, width).mean(axis=1)
     return heights, width * np.arange(len(heights) + 1, dtype=np.float64) - 0.5
+
+
+def plot_timeline(
+    result: Result, ax: "Axes | None" = None, *, start: float = 0.0, end: float | None = None
+) -> "Axes":
+    """From `start` to `end`, in the result's `time_unit`; by default a dozen updates a core.
+
+    Updates are shaded by their staleness, and blanks are idle time. At most 64 cores are shown.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    trace = trace_of(result)
+    spans = spans_of(trace)
+    cores = max(trace.cores, int(spans["core"].max(initial=0)) + 1)
+    later = trace.updates["end"][trace.updates["end"] > start]
+    if not len(later) or (end is not None and not end > start):
+        raise InputError(
+            f"start = {start}: it must come before end, and before the trace's end at "
+            f"{trace.updates['end'].max():.4g}; lower it, or raise record.trace"
+        )
+    end = end or float(later[: _UPDATES_IN_A_ROW * cores].max())
+    rows = min(cores, _MOST_ROWS)
+    spans = spans[(spans["end"] > start) & (spans["start"] < end) & (spans["core"] < rows)]
+    factor, unit = style.time_unit(result, end)
+
+    ax = style.axes(ax)
+    updates = spans[spans["activity"] == UPDATING]
+    shaded = _bars(ax, updates, factor, array=updates["staleness"], cmap=_shades())
+    shaded.set_clim(0, updates["staleness"].max(initial=1))
+    ax.figure.colorbar(
+        shaded, ax=ax, label="staleness (commits)", ticks=MaxNLocator(integer=True), pad=0.02
+    )
+    _bars(ax, spans[spans["activity"] == UNFINISHED], factor, facecolor=style.FAINT)
+    for kind, colour in _ACTIVITY_COLOURS.items():
+        if len(own := spans[spans["activity"] == kind]):
+            _bars(ax, own, factor, facecolor=colour, label=ACTIVITIES[kind])
+
+    row = "updates in flight" if result.time_unit == "ticks" else "core"
+    ax.set_ylabel(row if rows == cores else f"{row} (first {rows} of {cores:,})")
+    headroom = 0.14 * rows if ax.get_legend_handles_labels()[0] else 0
+    ax.set_yticks(range(0, rows, 1 + (rows - 1) // 10))
+    ax.set_ylim(rows - 0.5, -0.5 - headroom)
+    ax.set(xlim=(start * factor, end * factor), xlabel=f"time ({unit})")
+    ax.grid(False)
+    style.legend(ax, loc="upper right", ncols=4, borderaxespad=0)
+    return ax
+
+
+def _shades() -> Any:
+    from matplotlib.colors import LinearSegmentedColormap
+
+    return LinearSegmentedColormap.from_list("staleness", ["#bfe0f5", style.BLUE, "#00304d"])
+
+
+def _bars(ax: "Axes", spans: Records, factor: float, **look: Any) -> "PolyCollection":
+    from matplotlib.collections import PolyCollection
+
+    across = factor * np.column_stack([spans[side] for side in ("start", "end", "end", "start")])
+    down = spans["core"][:, None] + np.array([-0.4, -0.4, 0.4, 0.4])
+    bars = PolyCollection(list(np.dstack([across, down])), edgecolor="white", lw=0.4, **look)
+    ax.add_collection(bars, autolim=False)
+    return bars
 
 
 def plot_overview(result: Result, axes: "Sequence[Axes] | None" = None) -> "list[Axes]":

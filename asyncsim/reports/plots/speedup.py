@@ -47,10 +47,7 @@ def draw_speedups(lines: Speedups, measure: str, ax: "Axes", **line: Any) -> "Ax
         ideal, name = cores[cores >= base], "ideal" if base == min(fewest) else ""
         ax.plot(ideal, ideal / base, color=style.GREY, linestyle=":", label=name, zorder=1)
     if cores[-1] >= 16 * cores[0]:
-        ax.set_xscale("log", base=2)
-        ax.set_yscale("log", base=2)
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_major_formatter("{x:g}")
+        style.in_doublings(ax)
     elif len(cores) <= 12 and not first:
         ax.set_xticks(cores)
     base_name = f"{min(fewest)} cores" if len(fewest) == 1 else "each line's fewest cores"

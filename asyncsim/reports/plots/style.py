@@ -8,6 +8,7 @@ from asyncsim.foundations.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from asyncsim.result import Result
 
@@ -39,6 +40,14 @@ def axes(ax: "Axes | None" = None, size: tuple[float, float] = SIZE) -> "Axes":
     return tidy(pyplot.subplots(figsize=size, layout="constrained")[1])
 
 
+def detached(size: tuple[float, float], count: int = 1) -> "tuple[Figure, list[Axes]]":
+    """A row of axes on a new figure that bypasses pyplot and its windows."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, layout="constrained")
+    return figure, [tidy(ax) for ax in figure.subplots(1, count, squeeze=False)[0]]
+
+
 def tidy(ax: "Axes") -> "Axes":
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
@@ -57,6 +66,14 @@ def plain_decades(ax: "Axes") -> None:
     if is_maths and ax.get_yscale() == "log" and high > 100 * low:
         ax.yaxis.set_major_formatter(lambda y, _: "10" + f"{round(np.log10(y))}".translate(_RAISED))
         ax.yaxis.set_minor_locator(NullLocator())
+
+
+def in_doublings(ax: "Axes") -> None:
+    """Make both axes logarithmic, as suits a speedup over many cores."""
+    ax.set_xscale("log", base=2)
+    ax.set_yscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_major_formatter("{x:g}")
 
 
 def legend(ax: "Axes", **options: Any) -> None:

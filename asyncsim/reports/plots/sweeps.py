@@ -10,7 +10,7 @@ import numpy as np
 from asyncsim.errors import InputError, suggest
 from asyncsim.foundations.arrays import Floats
 from asyncsim.reports.plots import style
-from asyncsim.reports.plots.runs import TITLES, label_progress
+from asyncsim.reports.plots.runs import is_logarithmic, label_progress, title_of
 from asyncsim.reports.plots.series import label_of, rows_by_label
 from asyncsim.studies.sweep.labels import brief
 from asyncsim.studies.sweep.store import PROGRESS, History, thinned
@@ -31,13 +31,16 @@ if TYPE_CHECKING:
 
 
 Lines = Iterable[tuple[str, "pd.DataFrame"]]  # each a label, and some rows of a sweep's summary
-_LABELS = {
+_MEASURE_LABELS = {
     "time": "time ({clock})",
     "throughput": "throughput (updates/{clock})",
     "wall_time": "wall time (s)",
     "staleness_mean": "mean staleness (updates)",
     "staleness_max": "largest staleness (updates)",
 }
+
+_MOST_VERTICES = 300
+_FEW_LINES = 5
 
 
 def plot_intervals(sweep: Sweep, y: str, x: str | None, ax: "Axes | None") -> "Axes":
@@ -51,7 +54,7 @@ def plot_intervals(sweep: Sweep, y: str, x: str | None, ax: "Axes | None") -> "A
     lines = ((spelt_out(own), rows) for own, rows in by_setting(sweep.summary, sweep.axes, others))
     clock = ", or ".join(unit.replace("ticks", "tick") for unit in time_units(sweep))
     clock += " under a delay model" * (time_units(sweep) == ["s", "ticks"])
-    ylabel = _LABELS[y].format(clock=clock) if y in _LABELS else y
+    ylabel = _MEASURE_LABELS[y].format(clock=clock) if y in _MEASURE_LABELS else y
     return draw_intervals(sweep, lines, x, y, ylabel, style.axes(ax))
 
 
@@ -93,10 +96,6 @@ def are_numbers(values: list[Any]) -> bool:
 def _is_wide(values: list[float]) -> bool:
     """Whether a logarithmic axis suits them."""
     return bool(values) and min(values) > 0 and max(values) >= 16 * min(values)
-
-
-_MOST_VERTICES = 300
-_FEW_LINES = 5
 
 
 @dataclass(frozen=True)
@@ -145,7 +144,7 @@ def draw_curves(lines: Mapping[str, Curves], y: str, x: str, ax: "Axes | None") 
         heights.append(seeds.ravel())
         sound += [] if diverged else [seeds.ravel()]
     _scale(ax, y, np.concatenate(heights), np.concatenate(sound or heights))
-    ax.set_ylabel(style.literal(TITLES.get(y, y.replace("_", " "))))
+    ax.set_ylabel(title_of(y))
     style.legend(ax, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}))
     return ax
 
@@ -179,8 +178,7 @@ def _between_rows(places: Floats, across: Floats, up: Floats) -> Floats:
 
 def _scale(ax: "Axes", y: str, heights: Floats, sound: Floats) -> None:
     """To suit the runs that did not diverge, which the others would flatten."""
-    is_error = y in ("gap", "stationarity") and (sound > 0).any()
-    if is_log := is_error or style.spans_decades(sound):
+    if is_log := is_logarithmic(y, sound):
         ax.set_yscale("log", nonpositive="clip")
     shown = sound[sound > 0] if is_log else sound
     if len(sound) < len(heights) and shown.size and (low := shown.min()) < (high := shown.max()):
