@@ -7,7 +7,6 @@ import sys
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Sequence
-from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,6 +29,11 @@ SetOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace what --out holds.")]
 
+_SPELLINGS = {"−": "-", "–": "-", "×": "x", "·": "*", "≤": "<=", "≥": ">=", "≈": "~", "±": "+/-"}
+_SPELLINGS |= {"‖": "||", "√": "sqrt", "²": "^2", "½": "1/2", "µ": "u", "λ": "lambda", "Σ": "sum"}
+
+_PICTURE_KINDS = ".png", ".svg", ".pdf"
+
 
 def parse_changes(settings: list[str] | None) -> dict[str, Any]:
     """A value is TOML, or else a plain word. An empty one removes the key."""
@@ -45,15 +49,13 @@ def parse_changes(settings: list[str] | None) -> dict[str, Any]:
     return changes
 
 
-def parse_counts(text: str, option: str) -> list[int]:
+def parse_cores(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
     words = [word.strip() for word in text.split(",")]
     if not all(word.isdecimal() and int(word) > 0 for word in words):
-        raise InputError(f"{option} {text}: list whole numbers from 1, as in {option} 1,2,4")
+        raise InputError(f"--cores {text}: list whole numbers from 1, as in --cores 1,2,4")
     return [int(word) for word in words]
-
-
-_SPELLINGS = {"−": "-", "–": "-", "×": "x", "·": "*", "≤": "<=", "≥": ">=", "≈": "~", "±": "+/-"}
-_SPELLINGS |= {"‖": "||", "√": "sqrt", "²": "^2", "½": "1/2", "µ": "u", "λ": "lambda", "Σ": "sum"}
 
 
 def tolerate_any_encoding() -> None:
@@ -100,19 +102,16 @@ def _cell(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-KINDS = ".png", ".svg", ".pdf"
-
-
 def check_picture(path: Path | None, option: str, overwrite: bool) -> None:
     """Before the work, which a bad name would waste."""
     if path is None:
         return
-    if path.suffix.lower() not in KINDS:
-        raise InputError(f"{option} {path}: end the name with one of {', '.join(KINDS)}")
+    if path.suffix.lower() not in _PICTURE_KINDS:
+        raise InputError(f"{option} {path}: end the name with one of {', '.join(_PICTURE_KINDS)}")
     storage.refuse_existing(path, overwrite)
 
 
 def save_picture(figure: "Figure", path: Path) -> None:
-    picture = BytesIO()
+    picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=110)
     storage.write(path, picture.getvalue(), overwrite=True)

@@ -1,4 +1,4 @@
-"""The commands that set a model beside this computer."""
+"""The commands that set a machine model beside measurements: calibrate and validate."""
 
 import json as json_text
 from pathlib import Path
@@ -12,7 +12,7 @@ from asyncsim.cli.common import (
     ScenarioArgument,
     SetOption,
     parse_changes,
-    parse_counts,
+    parse_cores,
     print_json,
     print_table,
     save_picture,
@@ -22,6 +22,9 @@ from asyncsim.foundations import storage
 if TYPE_CHECKING:
     from asyncsim.studies.validation.comparison import Validation
     from asyncsim.timing.specs.hardware import Group
+
+VALIDATION_FILES = ["validation.json", "validation.png", "machine.toml"]
+VALIDATION_PAGE = "report.html"
 
 
 def calibrate_command(
@@ -67,10 +70,6 @@ def _latency(group: "Group") -> str:
     return f"{1e9 * group.seconds:.3g} ns for a line, {within}"
 
 
-SAVED = "validation.json", "validation.png", "machine.toml"
-PAGE = "report.html"
-
-
 def validate_command(
     scenario: ScenarioArgument,
     cores: Annotated[str | None, typer.Option(metavar="1,2,...", help="The core counts.")] = None,
@@ -98,11 +97,9 @@ def validate_command(
     """Predict speedup and staleness, then measure them or read measurements."""
     from asyncsim.studies.validation import validate
 
-    counts, changes = (
-        None if cores is None else parse_counts(cores, "--cores"),
-        parse_changes(settings),
-    )
-    files = [out / name for name in (*SAVED, *[PAGE] * bool(measured))] if out else []
+    counts, changes = parse_cores(cores), parse_changes(settings)
+    names = VALIDATION_FILES + [VALIDATION_PAGE] * bool(measured)
+    files = [out / name for name in names] if out else []
     for file in files:
         storage.refuse_existing(file, overwrite)
     found = validate(
@@ -121,31 +118,31 @@ def validate_command(
         save_picture(found.plot(), files[1])
         found.machine.save(files[2], overwrite=True)
     if files and measured:
-        from asyncsim.reports.document.facts import page
+        from asyncsim.reports.document.facts import validation_page
 
-        storage.write(files[3], page(found).encode(errors="replace"), overwrite=True)
+        storage.write(files[3], validation_page(found).encode(errors="replace"), overwrite=True)
     if json:
         print_json(found.summary())
     else:
-        _describe(found)
+        _print_validation(found)
 
 
-def describe_speedup(found: "Validation", title: str, speedup_in: str = "throughput") -> None:
-    from asyncsim.reports.document.facts import table
+def print_speedup(found: "Validation", title: str, speedup_in: str = "throughput") -> None:
+    from asyncsim.reports.document.facts import speedup_table
 
-    header, rows = table(found, speedup_in)
+    header, rows = speedup_table(found, speedup_in)
     print_table(rows, header, title)
 
 
-def _describe(found: "Validation") -> None:
-    from asyncsim.reports.document.facts import errors, heading
+def _print_validation(found: "Validation") -> None:
+    from asyncsim.reports.document.facts import speedup_errors, speedup_heading
 
-    describe_speedup(found, heading(found, found.speedup_in), found.speedup_in)
+    print_speedup(found, speedup_heading(found, found.speedup_in), found.speedup_in)
     if found.source:
-        print("\n" + ", ".join(map(" ".join, errors(found).items())).capitalize())
+        print("\n" + ", ".join(map(" ".join, speedup_errors(found).items())).capitalize())
     else:
         print()
-        describe_speedup(found, heading(found, "time"), "time")
+        print_speedup(found, speedup_heading(found, "time"), "time")
     if recorded := [row for row in found.rows if row.ks]:
         names = sorted(recorded[0].ks, key=lambda name: (name != "predicted", name))
         distances = [(row.cores, *(f"{row.ks[name]:.3f}" for name in names)) for row in recorded]

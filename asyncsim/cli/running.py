@@ -1,4 +1,4 @@
-"""The commands that run scenarios."""
+"""The commands that run scenarios: demo, run and sweep."""
 
 import sys
 import warnings
@@ -18,12 +18,17 @@ from asyncsim.cli.common import (
     print_table,
     save_picture,
 )
-from asyncsim.cli.predicting import describe_speedup
+from asyncsim.cli.predicting import print_speedup
 from asyncsim.errors import RunError
 
 if TYPE_CHECKING:
     from asyncsim.result import Result
     from asyncsim.studies.sweep.table import Sweep
+
+SWEEP_FORMAT = 1  # of what --json prints
+SHOWN_SETTINGS = 40
+
+EngineOption = Annotated[str, typer.Option(help="sim, simpy, native or paced.")]
 
 
 def demo_command(
@@ -46,9 +51,9 @@ def demo_command(
         print_json(parts | {"server_speedups": found.server_speedups, "figure": str(figure)})
         return
     header = "engine", "cores", "status", "objective", "step", "updates", "mean staleness"
-    print_table(map(_row, runs), header, "AsySPCD on a Lasso of the digits data")
+    print_table(map(_demo_row, runs), header, "AsySPCD on a Lasso of the digits data")
     print()
-    describe_speedup(found.validation, "On a generated Lasso: speedup in updates a second")
+    print_speedup(found.validation, "On a generated Lasso: speedup in updates a second")
     for note in found.validation.notes:
         print(f"Note: {note}")
     most = found.on_server[-1]
@@ -59,14 +64,14 @@ def demo_command(
     print(f"\nSaved {figure}")
 
 
-def _row(run: "Result") -> tuple[object, ...]:
+def _demo_row(run: "Result") -> tuple[object, ...]:
     objective, staleness = f"{run.objective:.10g}", run.staleness and run.staleness.mean
     return run.engine, run.cores, run.status, objective, run.step, f"{run.updates:,}", staleness
 
 
 def run_command(
     scenario: ScenarioArgument,
-    engine: Annotated[str, typer.Option(help="sim, simpy, native or paced.")] = "sim",
+    engine: EngineOption = "sim",
     settings: SetOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the result here.")] = None,
     overwrite: OverwriteOption = False,
@@ -80,12 +85,12 @@ def run_command(
     if json:
         print_json(result.summary())
     else:
-        print_table(_describe(result))
+        print_table(_run_rows(result))
     if result.status == "interrupted":
         raise typer.Exit(130)
 
 
-def _describe(result: "Result") -> list[tuple[str, Any]]:
+def _run_rows(result: "Result") -> list[tuple[str, Any]]:
     staleness = result.staleness
     delays = f"mean {staleness.mean:.2f}, max {staleness.max}" if staleness else "not recorded"
     unit = "ticks" if "delays" in result.scenario else "s"
@@ -106,10 +111,6 @@ def _describe(result: "Result") -> list[tuple[str, Any]]:
     ]
 
 
-FORMAT = 1  # of what --json prints
-SHOWN_ROWS = 40
-
-
 def sweep_command(
     scenario: ScenarioArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Save here, and resume from here.")],
@@ -119,7 +120,7 @@ def sweep_command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     ] = None,
-    engine: Annotated[str, typer.Option(help="sim, simpy, native or paced.")] = "sim",
+    engine: EngineOption = "sim",
     settings: SetOption = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Drop the saved points, and run them all again.")
@@ -156,9 +157,9 @@ def sweep_command(
     if json:
         counts = {name: getattr(done, name) for name in ("points", "computed", "failed", "missing")}
         files = {"results": str(out / RESULTS), "summary": str(out / SUMMARY)}
-        print_json({"format": FORMAT, "axes": done.axes} | counts | files | {"notes": notes})
+        print_json({"format": SWEEP_FORMAT, "axes": done.axes} | counts | files | {"notes": notes})
     else:
-        _print_summary(done)
+        _print_sweep(done)
         print(
             f"{done.points:,} points, {done.computed:,} run now: {out / RESULTS}, {out / SUMMARY}"
         )
@@ -170,7 +171,7 @@ def sweep_command(
         raise RunError(f"{done.failed:,} of {done.points:,} points failed; the first: {first}")
 
 
-def _print_summary(done: "Sweep") -> None:
+def _print_sweep(done: "Sweep") -> None:
     from asyncsim.studies.sweep.table import brief_summary, setting_keys, time_units
 
     summary, keys, units = brief_summary(done), setting_keys(done), time_units(done)
@@ -179,12 +180,12 @@ def _print_summary(done: "Sweep") -> None:
     measures = ["objective", "updates", "time", "staleness_mean"]
     rows = [
         [*(row[name] for name in plain), *(_interval(row, name) for name in measures)]
-        for row in summary.head(SHOWN_ROWS).to_dict("records")
+        for row in summary.head(SHOWN_SETTINGS).to_dict("records")
     ]
     time = f"time ({units[0]})" if len(units) == 1 else "time"
     print_table(rows, [*plain, *(time if name == "time" else name for name in measures)])
-    if len(summary) > SHOWN_ROWS:
-        print(f"... and {len(summary) - SHOWN_ROWS:,} more settings")
+    if len(summary) > SHOWN_SETTINGS:
+        print(f"... and {len(summary) - SHOWN_SETTINGS:,} more settings")
 
 
 def _interval(row: dict[str, Any], name: str) -> str:

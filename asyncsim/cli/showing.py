@@ -1,4 +1,4 @@
-"""The commands that show what is built in, or what was found."""
+"""The commands that show what is built in, or what was found: list, report and teach."""
 
 import ast
 from pathlib import Path
@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from asyncsim.cli.common import JsonOption, OverwriteOption, print_json, print_table
+
+OpenOption = Annotated[bool, typer.Option("--open", help="Show the page in a browser.")]
 
 
 def list_command(json: JsonOption = False) -> None:
@@ -42,22 +44,19 @@ def list_command(json: JsonOption = False) -> None:
 
 
 def _members(family: Any) -> dict[str, str]:
-    return {name: _headline(family.member(name).__doc__) for name in family.members}
+    return {name: _first_paragraph(family.member(name).__doc__) for name in family.members}
 
 
 def _about(file: Path) -> str:
     from asyncsim.data import read_text, read_toml
 
     if file.suffix == ".py":
-        return _headline(ast.get_docstring(ast.parse(read_text(file))))
-    return _headline(read_toml(file).get("description"))
+        return _first_paragraph(ast.get_docstring(ast.parse(read_text(file))))
+    return _first_paragraph(read_toml(file).get("description"))
 
 
-def _headline(text: str | None) -> str:
+def _first_paragraph(text: str | None) -> str:
     return " ".join((text or "").strip().split("\n\n")[0].replace("`", "").split())
-
-
-OpenOption = Annotated[bool, typer.Option("--open", help="Show the page in a browser.")]
 
 
 def report_command(
@@ -75,10 +74,10 @@ def report_command(
     """Make one HTML page from saved results."""
     from asyncsim.reports.document import report
 
-    announce([report(folder, out, title=title, overwrite=overwrite)], show, json)
+    _announce([report(folder, out, title=title, overwrite=overwrite)], show, json)
 
 
-def announce(paths: list[Path], show: bool, json: bool) -> None:
+def _announce(paths: list[Path], show: bool, json: bool) -> None:
     if json:
         print_json({"files": [str(path) for path in paths]})
     else:
@@ -103,7 +102,7 @@ def teach_command(
 
     if name is not None:
         names = list(LESSONS) if name.lower() == "all" else [name]
-        announce([path for n in names for path in teach(n, out, overwrite=overwrite)], show, json)
+        _announce([path for n in names for path in teach(n, out, overwrite=overwrite)], show, json)
     elif json:
         print_json({"lessons": LESSONS})
     else:

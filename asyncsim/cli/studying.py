@@ -1,4 +1,4 @@
-"""The commands that study delays and steps."""
+"""The commands that study delays and steps: audit, advise and fit."""
 
 import math
 from itertools import groupby
@@ -14,7 +14,7 @@ from asyncsim.cli.common import (
     SetOption,
     check_picture,
     parse_changes,
-    parse_counts,
+    parse_cores,
     print_json,
     print_table,
     save_picture,
@@ -27,6 +27,17 @@ if TYPE_CHECKING:
     from asyncsim.studies.advice.steps import Steps
     from asyncsim.studies.audit import Audit
     from asyncsim.studies.fit import Fit, Fitted
+
+ADVICE_HEADER = (
+    "cores",
+    "largest stable",
+    "theorem's",
+    "fastest",
+    "time",
+    "default",
+    "its time",
+    "limited by",
+)
 
 
 def audit_command(
@@ -52,7 +63,7 @@ def audit_command(
     check_picture(timeline, "--timeline", overwrite)
     if chrome:
         storage.refuse_existing(chrome, overwrite)
-    result = _result(source, engine, parse_changes(settings))
+    result = _audited_run(source, engine, parse_changes(settings))
     found = audit(result)
     if chrome:
         save_chrome_trace(result, chrome, overwrite=overwrite)
@@ -63,13 +74,13 @@ def audit_command(
     if json:
         print_json(found.summary())
         return
-    print_table(_describe_audit(found, result))
+    print_table(_audit_rows(found, result))
     for paper, findings in groupby(found.findings, lambda finding: finding.paper):
         print()
         print_table([(f"  {f.verdict}", f.assumption, f.evidence) for f in findings], title=paper)
 
 
-def _result(source: str, engine: str | None, changes: dict[str, Any]) -> "Result":
+def _audited_run(source: str, engine: str | None, changes: dict[str, Any]) -> "Result":
     from asyncsim.result import ARRAYS, SUMMARY, Result
 
     if Path(source).is_dir() or Path(source).name in (SUMMARY, ARRAYS):
@@ -85,7 +96,7 @@ def _result(source: str, engine: str | None, changes: dict[str, Any]) -> "Result
     return run(scenario.replace(record=record), engine=engine or "sim", progress=True)
 
 
-def _describe_audit(found: "Audit", result: "Result") -> list[tuple[str, Any]]:
+def _audit_rows(found: "Audit", result: "Result") -> list[tuple[str, Any]]:
     from asyncsim.studies.audit.limits import in_words
 
     def percent(share: float | None) -> str | None:
@@ -110,18 +121,6 @@ def _describe_audit(found: "Audit", result: "Result") -> list[tuple[str, Any]]:
     ]
 
 
-HEADER = (
-    "cores",
-    "largest stable",
-    "theorem's",
-    "fastest",
-    "time",
-    "default",
-    "its time",
-    "limited by",
-)
-
-
 def advise_command(
     scenario: ScenarioArgument,
     cores: Annotated[
@@ -135,8 +134,7 @@ def advise_command(
     """Find how many cores are worth using, and with what step."""
     from asyncsim.studies.advice import advise
 
-    counts = None if cores is None else parse_counts(cores, "--cores")
-    changes = parse_changes(settings)
+    counts, changes = parse_cores(cores), parse_changes(settings)
     advice = advise(
         scenario, cores=counts, set=changes, repeats=repeats, budget=budget, progress=True
     )
@@ -145,7 +143,7 @@ def advise_command(
         return
     title = "Steps, and times to the target in seconds (under a delay model, in ticks)"
     if advice.rows:
-        print_table(map(_cells, advice.rows), HEADER, title)
+        print_table(map(_advice_row, advice.rows), ADVICE_HEADER, title)
         print()
     print(advice)
     if advice.solver:
@@ -154,7 +152,7 @@ def advise_command(
         print(f"\n{tomli_w.dumps({'solver': advice.solver})}", end="")
 
 
-def _cells(row: "Steps") -> tuple[Any, ...]:
+def _advice_row(row: "Steps") -> tuple[Any, ...]:
     from asyncsim.studies.audit.limits import in_words
 
     time, default_time = (t if t < math.inf else "missed" for t in (row.time, row.default_time))
@@ -207,10 +205,10 @@ def fit_command(
     if json:
         print_json(found.summary())
     else:
-        _describe_fit(found, chosen, out)
+        _print_fit(found, chosen, out)
 
 
-def _describe_fit(found: "Fit", chosen: "Fitted", out: Path | None) -> None:
+def _print_fit(found: "Fit", chosen: "Fitted", out: Path | None) -> None:
     def row(model: "Fitted") -> tuple[str, str, str]:
         values = (f"{key} = {round(value, 4)}" for key, value in model.parameters.items())
         return model.name, f"{model.ks:.4f}", ", ".join(values)

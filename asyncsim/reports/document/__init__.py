@@ -92,7 +92,7 @@ def _detailed(runs: list[Run]) -> list[Run]:
 
 def _table(subject: Subject) -> tuple[list[str], list[list[str]]]:
     if subject.sweep:
-        return panels.table(subject.sweep) if len(subject.sweep.results) else ([], [])
+        return panels.sweep_table(subject.sweep) if len(subject.sweep.results) else ([], [])
     rows = [{"run": run.name} | facts(run.result) for run in subject.runs]
     return list(rows[0]), [list(row.values()) for row in rows]
 

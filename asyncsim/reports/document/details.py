@@ -37,8 +37,12 @@ if TYPE_CHECKING:
 MOST_POINTS, MOST_SECONDS = 4, 2.0  # for the details, and the longest that any run may have taken
 _FAILED = "A sweep saves no code or arrays, and a point could not be run again from it ({})."
 
+MOST_LINES, MOST_BARS = 4, 8  # for which the limits to a speedup are shown
 
-def is_quick(run: Any) -> bool:
+Ranges = dict[int, tuple[float, ...]]
+
+
+def _is_quick(run: Any) -> bool:
     """Whether a result, or a sweep's row, is a simulation that is short enough to repeat."""
     return getattr(run, "engine", None) in SIMULATED and run.wall_time <= MOST_SECONDS
 
@@ -48,7 +52,7 @@ def simulate(scenario: Mapping[str, Any], changes: Mapping[str, Any], engine: st
         return uninterrupted(execute(load(scenario, changes), engine))
 
 
-def agrees(result: Result, saved: Any) -> bool:
+def _agrees(result: Result, saved: Any) -> bool:
     alike = np.isclose(result.objective, saved.objective, rtol=1e-9, atol=1e-14, equal_nan=True)
     return bool(alike) and result.updates == saved.updates and math.isclose(result.time, saved.time)
 
@@ -64,12 +68,12 @@ class Replays:
     def some(self) -> list[Run]:
         """The first seed of a few settings."""
         rows, keys = self._sweep.results, setting_keys(self._sweep)
-        rows = rows.loc[[row.Index for row in rows.itertuples() if is_quick(row)]]
+        rows = rows.loc[[row.Index for row in rows.itertuples() if _is_quick(row)]]
         rows = rows.drop_duplicates(keys) if keys else rows[:1]
         return list(filter(None, map(self.of, spread(list(rows.itertuples()), MOST_POINTS))))
 
     def of(self, row: Any) -> Run | None:
-        if row.Index not in self._runs and is_quick(row):
+        if row.Index not in self._runs and _is_quick(row):
             try:
                 self._runs[row.Index] = self._replay(row)
             except InputError as error:
@@ -84,7 +88,7 @@ class Replays:
         given = {key: next((v for v in axes[key] if v == cells[key]), None) for key in keys}
         changes = {key: value_of(label) for key, label in given.items()}
         result = simulate(self._sweep.scenario, changes | {"record.trace": None}, row.engine)
-        if not agrees(result, row):
+        if not _agrees(result, row):
             raise InputError("it no longer gives the saved row; if its data changed, sweep again")
         names = {key: brief(values).get(cells[key], cells[key]) for key, values in axes.items()}
         return Run(label_of(names), result)
@@ -134,11 +138,6 @@ def _plot_bound(bound: theory.Bound, ax: "Axes") -> None:
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.set(xlabel="updates", ylabel=fill(style.literal(bound.quantity), 38))
     style.legend(ax)
-
-
-MOST_LINES, MOST_BARS = 4, 8
-
-Ranges = dict[int, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -207,19 +206,14 @@ def _placements(results: list[Result], checked: bool) -> Ranges:
         changes = {"machine.placement": placement, "record.trace": 0}
         return simulate(result.scenario, changes, result.engine)
 
-    if all(_could_be_packed(result) and is_quick(result) for result in results):
+    if all(_could_be_packed(result) and _is_quick(result) for result in results):
         with suppress(InputError):
-            if checked or all(agrees(placed(own, "spread"), own) for own in results):
+            if checked or all(_agrees(placed(own, "spread"), own) for own in results):
                 packed = [placed(result, "packed") for result in results]
-                return {
-                    one.cores: (_speedup(one, results[0]), _speedup(other, packed[0]))
-                    for one, other in zip(results[1:], packed[1:], strict=True)
-                }
+                lines = speedups({"spread": results, "packed": packed}).values()
+                counts = [result.cores for result in results[1:]]
+                return {n: tuple(line[n].item() for line in lines) for n in counts}
     return {}
-
-
-def _speedup(run: Result, base: Result) -> float:
-    return (run.updates / run.time) / (base.updates / base.time)
 
 
 def _could_be_packed(result: Result) -> bool:

@@ -19,6 +19,8 @@ from asyncsim.timing.specs.machine import Machine
 
 LONGEST = 160  # characters of one setting
 
+Table = tuple[list[str], list[list[str]]]
+
 
 def facts(result: Result) -> dict[str, str]:
     factor, unit = style.time_unit(result)
@@ -80,17 +82,14 @@ def notebook_view(result: Result) -> str:
     )
 
 
-Table = tuple[list[str], list[list[str]]]
-
-
-def heading(found: Validation, speedup_in: str) -> str:
+def speedup_heading(found: Validation, speedup_in: str) -> str:
     over = f" over {found.baseline:,} cores," * (found.baseline > 1)
     if speedup_in == "time":
         return f"Speedup{over} in time to a tolerance of {found.tolerance:.2g}"
     return f"Speedup{over} in updates a second, over {found.updates:,} updates"
 
 
-def table(found: Validation, speedup_in: str) -> Table:
+def speedup_table(found: Validation, speedup_in: str) -> Table:
     name = NAMES[speedup_in]
 
     def cells(row: Row) -> dict[str, str]:
@@ -109,18 +108,19 @@ def table(found: Validation, speedup_in: str) -> Table:
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
-def errors(found: Validation) -> dict[str, str]:
+def speedup_errors(found: Validation) -> dict[str, str]:
     return {"median error": _error(found.median_error), "worst error": _error(found.worst_error)}
 
 
-def page(found: Validation) -> str:
-    header, rows = table(found, found.speedup_in)
+def validation_page(found: Validation) -> str:
+    header, rows = speedup_table(found, found.speedup_in)
+    machine = Path(found.machine.model or "the scenario's").name
     return pages.render(
         "validation.html",
         ["page.css", "report.css"],
         title=f"The prediction beside {Path(str(found.source)).name}",
-        heading=heading(found, found.speedup_in),
-        facts=errors(found) | {"machine": Path(found.machine.model or "the scenario's").name},
+        heading=speedup_heading(found, found.speedup_in),
+        facts=speedup_errors(found) | {"machine": machine},
         header=header,
         rows=rows,
         picture=pages.picture(lambda ax: draw_reported(ax, found)),

@@ -1,4 +1,7 @@
-"""A report's figures that compare runs. A panel has several views, of which one shows."""
+"""A report's figures that compare runs, and a sweep's table.
+
+A panel has several views, of which one shows.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -17,7 +20,7 @@ from asyncsim.reports.plots.series import CORES, grouped, rows_by_label, series
 from asyncsim.reports.plots.speedup import draw_speedups, speedups
 from asyncsim.reports.plots.sweeps import are_numbers, curves_of, draw_curves, draw_intervals
 from asyncsim.result import Result
-from asyncsim.studies.sweep.store import PROGRESS
+from asyncsim.studies.sweep.store import PROGRESS, History
 from asyncsim.studies.sweep.table import (
     STEP,
     Sweep,
@@ -40,32 +43,6 @@ MEASURES = {
     "staleness_mean": "mean staleness",
     "staleness_max": "largest staleness",
 }
-
-
-def table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
-    """A row for each setting, with each mean and half the width of its interval."""
-    keys, names = setting_keys(sweep), [name for name in MEASURES if measured(sweep, name)]
-    rows = []
-    is_mixed = len(time_units(sweep)) > 1
-    for row in brief_summary(sweep).to_dict("records"):
-        cells = [shown(row[key]) for key in keys]
-        cells += [shown(row[count]) for count in ("runs", "converged", "diverged")]
-        for name in names:
-            mean, half = row[name], row[f"{name}_high"] - row[name]
-            reach = f" ± {shown(half, 2)}" if half > 1e-9 * abs(mean) else ""  # not mere rounding
-            unit = f" {row['time_unit']}" if name == "time" and is_mixed and row["runs"] else ""
-            cells.append(shown(mean, 7 if name == "objective" else 3) + reach + unit)
-        rows.append(cells)
-    return [*keys, "runs", "converged", "diverged", *(title(sweep, n) for n in names)], rows
-
-
-def measured(sweep: Sweep, name: str) -> bool:
-    return name in sweep.results and bool(sweep.results[name].notna().any())
-
-
-def title(sweep: Sweep, name: str) -> str:
-    return f"time ({' or '.join(time_units(sweep))})" if name == "time" else MEASURES[name]
-
 
 MOST_LINES, MOST_SEEDS = 12, 10
 _LEGEND_INSIDE = 4  # entries
@@ -90,11 +67,8 @@ def convergence(subject: Subject) -> list[Panel]:
     panels = _swept_curves(subject.sweep, progress) if subject.sweep else []
     if runs := [run for run in subject.runs if run.folder or not any(panels)]:
         lines, caption = _lines(subject, runs)
-        histories = [run.history for group in lines.values() for run in group]
-        columns = [name for name in histories[0] if all(name in own for own in histories)]
+        _, others = _columns([run.history for group in lines.values() for run in group])
         against = {f"by {x}": partial(plot_convergence, lines, x=x) for x in progress}
-        first = "gap" if "gap" in columns else "stationarity"
-        others = [name for name in columns if name not in (*PROGRESS, first)]
         own = {y.replace("_", " "): partial(_early_detail, lines, y, progress[0]) for y in others}
         panels += [_panel(against, caption)] + ([] if finals else [_panel(own, caption)])
     return list(filter(None, [*panels, finals]))
@@ -125,13 +99,17 @@ def _curves(sweep: Sweep, progress: list[str], caption: str) -> Panel | None:
         lines, left_out = _some(curves_of(sweep))
     except InputError:  # there is no history, as the page says at its top
         return None
-    histories = [history for line in lines.values() for history in line.histories]
-    columns = [name for name in histories[0] if all(name in own for own in histories)]
-    first = next(name for name in ("gap", "stationarity", "objective") if name in columns)
+    first, others = _columns([history for line in lines.values() for history in line.histories])
     views: dict[str, Draw] = {f"by {x}": partial(draw_curves, lines, first, x) for x in progress}
-    others = [name for name in columns if name not in (*PROGRESS, first)]
     views |= {y.replace("_", " "): partial(draw_curves, lines, y, progress[0]) for y in others}
     return _panel(views, f"{caption} {left_out}")
+
+
+def _columns(histories: list[History]) -> tuple[str, list[str]]:
+    """Of the measures that all the histories have: the main one, and the others."""
+    columns = [name for name in histories[0] if all(name in own for own in histories)]
+    first = next(name for name in ("gap", "stationarity", "objective") if name in columns)
+    return first, [name for name in columns if name not in (*PROGRESS, first)]
 
 
 def _early_detail(lines: dict[str, list[Result]], y: str, x: str, ax: "Axes") -> None:
@@ -174,12 +152,12 @@ def _measures(subject: Subject, names: Iterable[str]) -> Panel | None:
     sweep = subject.sweep
     if sweep is None or not (keys := free_keys(sweep)):
         return None
-    if not (names := [name for name in names if measured(sweep, name)]):
+    if not (names := [name for name in names if _measured(sweep, name)]):
         return None
     along = max(keys, key=lambda k: (are_numbers(sweep.axes[k]), len(sweep.axes[k]), k == CORES))
     lines, left_out = _some(rows_by_label(sweep, sweep.summary, [k for k in keys if k != along]))
     draw = partial(draw_intervals, sweep, lines.items(), along)
-    views = {n.replace("staleness_", ""): partial(draw, n, title(sweep, n)) for n in names}
+    views = {n.replace("staleness_", ""): partial(draw, n, _title(sweep, n)) for n in names}
     caption = "Means over seeds, with 95% intervals where there are several seeds."
     return _panel(views, f"{caption} {left_out}")
 
@@ -216,3 +194,28 @@ def _with_legend_clear(draw: Draw, ax: "Axes") -> None:
         figure.legend(loc="outside lower left", ncols=columns, fontsize="small", frameon=False)
         rows = -(-len(labels) // columns)
         figure.set_figheight(style.SIZE[1] + 0.18 * rows)  # type: ignore[union-attr]
+
+
+def sweep_table(sweep: Sweep) -> tuple[list[str], list[list[str]]]:
+    """A row for each setting, with each mean and half the width of its interval."""
+    keys, names = setting_keys(sweep), [name for name in MEASURES if _measured(sweep, name)]
+    rows = []
+    is_mixed = len(time_units(sweep)) > 1
+    for row in brief_summary(sweep).to_dict("records"):
+        cells = [shown(row[key]) for key in keys]
+        cells += [shown(row[count]) for count in ("runs", "converged", "diverged")]
+        for name in names:
+            mean, half = row[name], row[f"{name}_high"] - row[name]
+            reach = f" ± {shown(half, 2)}" if half > 1e-9 * abs(mean) else ""  # not mere rounding
+            unit = f" {row['time_unit']}" if name == "time" and is_mixed and row["runs"] else ""
+            cells.append(shown(mean, 7 if name == "objective" else 3) + reach + unit)
+        rows.append(cells)
+    return [*keys, "runs", "converged", "diverged", *(_title(sweep, n) for n in names)], rows
+
+
+def _measured(sweep: Sweep, name: str) -> bool:
+    return name in sweep.results and bool(sweep.results[name].notna().any())
+
+
+def _title(sweep: Sweep, name: str) -> str:
+    return f"time ({' or '.join(time_units(sweep))})" if name == "time" else MEASURES[name]
