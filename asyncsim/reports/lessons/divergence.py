@@ -18,16 +18,64 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-REACH = 3.6  # of the axes
+SCENARIO, SCRIPTS = "teach-divergence", ("axes.js", "explorer.js")
+DELAYS = tuple(range(9))
+STEPS = (0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8, 1.05, 1.3, 1.7, 2.1)
+LONG = 20_000  # updates, after which a run that has not blown up counts as stable
+ANIMATED = (0, 2, 4)  # delays
+REACH = 3.6  # of the animation's axes
 
 
-class Track(NamedTuple):
+def _limit(delay: float) -> float:
+    """The step times the curvature at which a constant delay turns unstable."""
+    return 2 * math.sin(math.pi / (4 * delay + 2))
+
+
+def contents() -> dict[str, Any]:
+    scenario = load(SCENARIO).table()
+    runs = [[_point(delay, step) for step in STEPS] for delay in DELAYS]
+    agreeing = sum(
+        point["diverged"] == (step > _limit(delay))
+        for delay, row in zip(DELAYS, runs, strict=True)
+        for step, point in zip(STEPS, row, strict=True)
+    )
+    explorer = {
+        "delays": DELAYS,
+        "steps": STEPS,
+        "limits": [_limit(delay) for delay in DELAYS],
+        "first": [scenario["delays"]["value"], STEPS.index(scenario["solver"]["step"])],
+        "runs": runs,
+    }
+    return {"explorer": explorer, "agreeing": agreeing, "updates": LONG}
+
+
+def _point(delay: int, step: float) -> dict[str, Any]:
+    changes = {"delays.value": delay, "solver.step": step}
+    long = run(SCENARIO, set=changes | {"stop.updates": LONG, "record.trace": 0})
+    path = [float(f"{x:.4g}") for x in _path(changes)]
+    return {"path": path, "diverged": long.status == "diverged"}
+
+
+def _path(changes: dict[str, Any]) -> Floats:
+    return watch(load(SCENARIO, changes))[1][:, 0]
+
+
+def animation() -> bytes:
+    step = load(SCENARIO).table()["solver"]["step"]
+    tracks = [
+        _Track(f"delay {d}: stable below {_limit(d):.2g}", d, _path({"delays.value": d}))
+        for d in ANIMATED
+    ]
+    return _animate(f"The same step, {step}, with an older and older gradient", tracks)
+
+
+class _Track(NamedTuple):
     title: str
     delay: int
     path: Floats
 
 
-def animate(title: str, tracks: list[Track]) -> bytes:
+def _animate(title: str, tracks: list[_Track]) -> bytes:
     """A 16:9 GIF, with a column for each track."""
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -67,7 +115,7 @@ def animate(title: str, tracks: list[Track]) -> bytes:
 class _Panel:
     """The iterate in its bowl, above its history."""
 
-    def __init__(self, bowl: "Axes", history: "Axes", track: Track, index: int) -> None:
+    def __init__(self, bowl: "Axes", history: "Axes", track: _Track, index: int) -> None:
         self._delay, self._path = track.delay, track.path
         x = np.linspace(-REACH, REACH, 200)
         style.tidy(bowl).plot(x, x**2 / 2, color=style.GREY)
@@ -92,53 +140,3 @@ class _Panel:
         self._read.set_data([read], [read**2 / 2])
         self._trail.set_data(np.arange(update + 1), self._path[: update + 1])
         return [self._trail, self._read, self._ball]
-
-
-SCENARIO, SCRIPTS = "teach-divergence", ("axes.js", "explorer.js")
-DELAYS = tuple(range(9))
-STEPS = (0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.4, 0.5, 0.65, 0.8, 1.05, 1.3, 1.7, 2.1)
-LONG = 20_000  # updates, after which a run that has not blown up counts as stable
-ANIMATED = (0, 2, 4)  # delays
-
-
-def limit(delay: float) -> float:
-    """The step times the curvature at which a constant delay turns unstable."""
-    return 2 * math.sin(math.pi / (4 * delay + 2))
-
-
-def contents() -> dict[str, Any]:
-    scenario = load(SCENARIO).table()
-    runs = [[_point(delay, step) for step in STEPS] for delay in DELAYS]
-    agreeing = sum(
-        point["diverged"] == (step > limit(delay))
-        for delay, row in zip(DELAYS, runs, strict=True)
-        for step, point in zip(STEPS, row, strict=True)
-    )
-    explorer = {
-        "delays": DELAYS,
-        "steps": STEPS,
-        "limits": [limit(delay) for delay in DELAYS],
-        "first": [scenario["delays"]["value"], STEPS.index(scenario["solver"]["step"])],
-        "runs": runs,
-    }
-    return {"explorer": explorer, "agreeing": agreeing, "updates": LONG}
-
-
-def _point(delay: int, step: float) -> dict[str, Any]:
-    changes = {"delays.value": delay, "solver.step": step}
-    long = run(SCENARIO, set=changes | {"stop.updates": LONG, "record.trace": 0})
-    path = [float(f"{x:.4g}") for x in _path(changes)]
-    return {"path": path, "diverged": long.status == "diverged"}
-
-
-def _path(changes: dict[str, Any]) -> Floats:
-    return watch(load(SCENARIO, changes))[1][:, 0]
-
-
-def animation() -> bytes:
-    step = load(SCENARIO).table()["solver"]["step"]
-    tracks = [
-        Track(f"delay {d}: stable below {limit(d):.2g}", d, _path({"delays.value": d}))
-        for d in ANIMATED
-    ]
-    return animate(f"The same step, {step}, with an older and older gradient", tracks)

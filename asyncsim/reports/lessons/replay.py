@@ -1,7 +1,8 @@
 """Turn a run on a small quadratic into the frames that a student steps through."""
 
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -146,13 +147,6 @@ def player(
 
 
 def _table(run: Replay) -> dict[str, Any]:
-    rows = {name: [vars(row) for row in getattr(run, name)] for name in ("updates", "frames")}
-    return _rounded(plain(vars(run) | rows))
-
-
-def _rounded(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_rounded(item) for item in value]
-    return float(f"{value:.6g}") if isinstance(value, float) else value
+    """As JSON values, with six digits to keep the page small."""
+    text = json.dumps(plain(asdict(run)))
+    return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.6g}"))
