@@ -7,17 +7,20 @@ import hashlib
 import lzma
 import os
 import re
+import tarfile
 import time
 import tomllib
 import warnings
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from functools import lru_cache
 from io import BytesIO
+from itertools import filterfalse, islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from asyncsim.errors import InputError
 from asyncsim.foundations.limits import require_memory
@@ -27,6 +30,11 @@ _UNPACKERS: dict[tuple[bytes, ...], Callable[..., Any]] = {
     tuple(b"BZh%d" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ\x00",): lzma.open,
 }
+_DAMAGE: tuple[type[Exception], ...] = OSError, EOFError, ValueError, NotImplementedError
+_DAMAGE += zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile
+_ARCHIVES = ("tar", "tgz", "tbz", "tbz2", "txz", "zip")
+_CLUTTER = re.compile(r"/$|(^|/)(\._|__MACOSX/|(\.DS_Store|Thumbs\.db|desktop\.ini)$)")
+_MOST_LAYERS = 4  # of compression and archives; a file can be made to unpack to itself
 _CLOCK_TICK_NS = 2 * 10**9  # the coarsest file times in use, FAT's
 
 UNDECODED = "\ufffd"
@@ -54,6 +62,9 @@ _BINARY = {
         "a pickle, which could run code and is never opened; save the arrays with numpy.savez"
     ),
     (b"MATLAB 5", b"MATLAB 7", b"PAR1"): "a MATLAB or Parquet file; name a text file",
+    (b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18", b"\x1f\x9d"): (
+        "a 7z, RAR, Zstandard, LZ4 or .Z archive; unpack it"
+    ),
     (b"\x89HDF",): "an HDF5 file; load it in Python, and save the arrays with numpy.savez",
 }
 _TOML_REMEDIES = {
@@ -71,14 +82,19 @@ _TOML_REMEDIES = {
 def read_bytes(path: Path, copies: int = 4) -> bytes:
     """The contents, if there is room for the `copies` that reading makes: bytes, text, lines.
 
-    Compression is recognised by the first bytes, whatever the name.
+    Compression and an archive of one file are recognised by the first bytes, whatever the name.
     """
     with _explained(path):
         _require_room(path, copies * path.stat().st_size)
         raw = path.read_bytes()
-    for magic, unpacker in _UNPACKERS.items():
-        if raw.startswith(magic):
-            return _unpack(path, unpacker(BytesIO(raw)), copies)
+    try:
+        for _ in range(_MOST_LAYERS):
+            if (inner := _inner_stream(raw, path)) is None:
+                break
+            raw = _drained(inner, path, copies)
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path}: damaged or cut short ({cause}); fetch it again") from None
     return raw
 
 
@@ -86,6 +102,17 @@ def extension(path: Path) -> str:
     """The lower-case suffix under any compression suffix: 'csv' for A.CSV.gz."""
     packed = path.suffix.lower() in (".gz", ".bz2", ".xz")
     return Path(path.stem if packed else path.name).suffix.lower().lstrip(".")
+
+
+def inner_name(path: Path) -> Path:
+    """The name of an archive's only file, or else `path`. Whoever reads it names any fault."""
+    if extension(path) in _ARCHIVES:
+        opener: Any = zipfile.ZipFile if extension(path) == "zip" else tarfile.open
+        with suppress(*_DAMAGE), opener(path) as archive:
+            # To see a tar's second file, all of the first would have to be unpacked.
+            (name,) = islice(_files_in(archive), 2 if opener is zipfile.ZipFile else 1)
+            return Path(name)
+    return path
 
 
 def file_hash(path: Path) -> str:
@@ -121,14 +148,59 @@ def _hash(path: Path, *version: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _unpack(path: Path, stream: Any, copies: int) -> bytes:
-    unpacked = BytesIO()
+def _inner_stream(raw: bytes, path: Path) -> IO[bytes] | None:
+    """What one layer of compression or one archive holds; None if `raw` is neither."""
+    for magic, unpacker in _UNPACKERS.items():
+        if raw.startswith(magic):
+            return unpacker(BytesIO(raw))
+    if raw.startswith(b"PK\x03\x04"):
+        return _from_zip(raw, path)
+    try:  # old archives have no signature, but every header has a checksum
+        tarfile.TarInfo.frombuf(raw[: tarfile.BLOCKSIZE], "utf-8", "replace")
+    except tarfile.HeaderError:
+        return None
+    archive = tarfile.TarFile(fileobj=BytesIO(raw))
+    return archive.extractfile(_only_file(archive, path))
+
+
+def _from_zip(raw: bytes, path: Path) -> IO[bytes] | None:
+    """Workbooks and .npz files are zip archives too, which are left whole for their readers."""
+    if extension(path) in ("npz", "xlsx") or not zipfile.is_zipfile(BytesIO(raw)):
+        return None
+    archive = zipfile.ZipFile(BytesIO(raw))
+    names = archive.namelist()
+    are_arrays = all(name.endswith(".npy") for name in names)
+    if "xl/workbook.xml" in names or (are_arrays and inner_name(path) == path):
+        return None
     try:
-        while piece := stream.read(2**22):
-            unpacked.write(piece)
-            _require_room(path, copies * unpacked.tell())
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path}: damaged or cut short ({error}); fetch it again") from None
+        return archive.open(_only_file(archive, path))
+    except RuntimeError:
+        raise InputError(f"{path}: an encrypted or unusual zip archive; unpack it") from None
+
+
+def _only_file(archive: tarfile.TarFile | zipfile.ZipFile, path: Path) -> str:
+    names = list(dict.fromkeys(_files_in(archive)))
+    if not names:
+        raise InputError(f"{path}: the archive holds no file; pack the file itself, not a link")
+    if len(names) > 1:
+        raise InputError(
+            f"{path}: an archive of {len(names):,} files, such as {quoted(names[0])} and "
+            f"{quoted(names[1])}; unpack it, and name the one to read"
+        )
+    return names[0]
+
+
+def _files_in(archive: tarfile.TarFile | zipfile.ZipFile) -> Iterator[str]:
+    if isinstance(archive, zipfile.ZipFile):
+        return filterfalse(_CLUTTER.search, archive.namelist())
+    return filterfalse(_CLUTTER.search, (file.name for file in archive if file.isfile()))
+
+
+def _drained(stream: IO[bytes], path: Path, copies: int) -> bytes:
+    unpacked = BytesIO()
+    while piece := stream.read(2**22):
+        unpacked.write(piece)
+        _require_room(path, copies * unpacked.tell())
     return unpacked.getvalue()
 
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from asyncsim.data.files import as_text, extension, overrules, read_bytes
+from asyncsim.data.files import as_text, extension, inner_name, overrules, read_bytes
 from asyncsim.data.names import ReadError
 from asyncsim.data.sparse_text import looks_like_libsvm, looks_like_vw
 from asyncsim.errors import InputError
@@ -23,7 +23,7 @@ class Contents:
 
 
 def named_format(path: Path) -> str | None:
-    return _EXTENSIONS.get(extension(path))
+    return _EXTENSIONS.get(extension(inner_name(path)))
 
 
 def identify(path: Path, declared: str | None = None, encoding: str | None = None) -> Contents:

@@ -350,7 +350,7 @@ def _require_length(column: Column, samples: Samples, if_one_a_feature: str) -> 
 
 
 def _named_kind(info: ValidationInfo) -> str | None:
-    """The format, as far as it is known without opening the file."""
+    """The format, as far as it is known without reading the file."""
     data = info.data.get("data")
     return info.data.get("format") or (named_format(data) if isinstance(data, Path) else None)
 
