@@ -8,7 +8,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ _CHUNK = 2_000  # lines held as strings at a time
 
 _VW_HEAD = re.compile(r"\s*([-+]?[\d.]+([eE][-+]?\d+)?(\s+\S+){0,3}|'\S*)?\s*")
 _TELLING = re.compile(  # what a row of a table seldom has
-    r"""[^|]*+\|.*?\s[^\s|:]++:\s*[-+.\d]  # name:value after a blank
+    r"""[^|]*+\|.*?\s[^\s|:]*+:\s*[-+.\d]  # name:value or :value after a blank
     | [^|]*\s\|[^\s|]++\s+[^\s|]  # a namespace and a feature
     | [^|]*+\|\s+[^\s|]++\s+[^\s|][^|]*+$  # one bar, then several names""",
     re.VERBOSE,
@@ -247,13 +247,16 @@ def _features(groups: list[str], where: str) -> Iterator[tuple[tuple[str, str], 
         words = re.sub(r":\s+(?=[-+.\d][^\s:]*(\s|$))", ":", group).split()
         space, colon, written = (words.pop(0) if group[:1].strip() else "").partition(":")
         scale = _number(written, f"{where}, namespace {quoted(space)}") if colon else 1.0
+        positions = count()  # Vowpal Wabbit numbers nameless values from 0, after each bar
         for word in words:
             name, colon, written = word.partition(":")
-            if not name:
-                raise InputError(f"{where}: {quoted(word)} has no name; write name:value")
+            if not name and group.startswith(":"):
+                remedy = "put a blank after the bar, or name the namespace"
+                raise InputError(f"{where}: {quoted(group)} could start with a scale; {remedy}")
             if not colon or _is_category(name, written):
                 yield (space, word), scale
             else:
+                name = name or str(next(positions))
                 yield (space, name), scale * _number(written, f"{where}, feature {name}")
 
 

@@ -27,6 +27,20 @@ def test_names_without_values(write, load, bar):
     assert load(write(f"1{bar}a b\n0{bar}b\n", "d")) == ([[1, 1], [0, 1]], [1, 0])
 
 
+@pytest.mark.parametrize("name", ["d", "d.vw"])
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        ("1 | :0.5 :0 :3\n0 |\t:1\t:2\n", [[0.5, 0, 3], [1, 2, 0]]),
+        ("1 | :0.5\n0 | :-1e1\n", [[0.5], [-10]]),
+        ("1 |f :1 :2\n0 |f 1:3\n", [[1, 2], [0, 3]]),
+        ("1 |u:2 :1 a:5 :2 |v :3\n0 |v :4 :red\n", [[2, 10, 4, 3, 0], [0, 0, 0, 4, 1]]),
+    ],
+)
+def test_values_without_names_are_numbered_by_position(write, load, name, text, matrix):
+    assert load(write(text, name)) == (matrix, [1, 0])
+
+
 def test_text_between_bars_is_not_a_namespace(write, load):
     path = write("1|12:30|so so\n2|12:45|good\n3|13:00|so so\n", "d")
     assert load(path, ignore=2) == ([[1], [2], [3]], [1, -1, 1])
@@ -61,6 +75,8 @@ def test_a_table_with_bars_is_still_a_table(write, load, text):
         ("1 -2 |f 1:1", "the weight -2 is negative"),
         ("1 1 0.5 |f 1:1", "initial prediction"),
         ("1 |f a:nan", "feature a: 'nan', a missing value"),
+        ("1 |f :1 :nan", "feature 1: 'nan', a missing value"),
+        ("1 |:0.5 :2", "put a blank after the bar"),
         ("1 |f a:0,5", "'0,5' is not a plain number"),
         ("1 |f 2: 3:1", "feature 2: an empty cell"),
         ("1 |f 99999999999999:1", "beyond the limit"),
