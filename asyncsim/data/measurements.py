@@ -28,13 +28,27 @@ _SQUARE = "give a row and a column for each CPU, in nanoseconds, with no heading
 
 # What a column's name holds, between blanks. Where several quantities are given, the first is read.
 _CORES = r"(n|num)?(core|thread|worker|cpu|proc|processe|processor)s?|^ (p|n|np) $"
-_QUANTITIES = {
-    "speedup": r"speed ?ups?",
-    "throughput": r"throughput|per (s|sec|second)",
-    "seconds": r"seconds?|secs?|s|ms|(run|wall)?times?|elapsed|duration",
-}
+_TIME = r"(run|wall)?times?|elapsed|duration"
+_UNIT = r"seconds?|secs?|s|ms"
+_PLURAL_OVER_UNIT = rf"^(?!.* ({_TIME}) ).*[a-rt-z]s (s|sec|second)"  # ops_s
+_QUANTITIES = (
+    ("speedup", r"speed ?ups?|times faster"),
+    ("throughput", rf"throughput|per (unit )?({_UNIT}|time)|{_PLURAL_OVER_UNIT}"),
+    ("seconds", f"{_UNIT}|{_TIME}"),
+    # Beside one of the above, these are more often something else.
+    ("throughput", r"per (min|minute|h|hour|[nu]s)|[a-z]+persec(ond)?|^ rate $"),
+    ("throughput", r"[km]?hz|[fiqtu]ps|[kmgt](fl)?ops"),
+    ("seconds", r"[nu]s|(milli|micro|nano)seconds|minutes|hours"),
+)
+_PLAIN = (  # in any other name, a unit may be that of a time or of a rate
+    rf"{_TIME}|per|throughput|speed ?ups?|[a-z]*[a-rt-z] (seconds|secs|ms)"
+    rf"|^ ((wall|real|total|mean|avg|median|min|best) )?({_UNIT}) $"
+)
+_BUSY = r"(cpu|core|user) (time|seconds)"  # which may be summed over the cores
 _SPREAD = r"std|sd|stdev|stddev|err|error|ci|ideal|linear"
 _REPEAT = r"run|repeat|rep|repetition|trial|seed"
+_SUMMARY = r"(grand )?totals?|sum|mean|average|avg|geomean|median|overall"
+_MOST_SUMMARIES = 4  # rows at the foot of a table
 
 _Noted = tuple[Ints, list[str]]
 
@@ -214,6 +228,11 @@ def read_speedups(source: Any) -> Measurements:
         names = [folded(name) for name in table.names or ()]
         cores_at, quantity, values_at = _find_columns(table, names)
         cores, *columns = table.read([], [cores_at, *values_at])[1]
+        others = data_columns(table.names, table.width)
+        others = [k for k in others if k not in (cores_at, *values_at)]
+        labels = [column.values.astype(str) for column in table.cells(others)] if others else []
+        end = _end_of_measurements(cores, columns, labels, notes)
+        cores, *columns = (replace(own, values=own.values[:end]) for own in (cores, *columns))
         counts = _core_counts(cores)
         values = np.column_stack([_positive(column, len(columns) > 1) for column in columns])
     repeats = {n: values[counts == n].ravel() for n in np.unique(counts).tolist()}
@@ -222,10 +241,10 @@ def read_speedups(source: Any) -> Measurements:
         raise InputError(f"{table.name}: it holds no measurement; fill in the {quantity}")
     if not names or names == ["cores", ""]:
         notes.append(_taken_for_speedups(table.name, repeats))
-    others = [k for k in data_columns(table.names, table.width) if k not in (cores_at, *values_at)]
-    for k in others if len(repeats) < len(counts) else ():
-        labels = table.cells([k])[0].values.astype(str)
-        if len(set(labels)) in range(2, len(labels)) and not _has(names[k], _REPEAT):
+    elif _is_doubtful(name := names[values_at[0]]):
+        notes.append(_taken_for(quantity, table.name, name, repeats))
+    for k, own in zip(others, labels, strict=True) if len(repeats) < end else ():
+        if len(set(own[:end])) in range(2, end) and not _has(names[k], _REPEAT):
             notes.append(f"Rows of equal cores were taken as repeats, whatever their {names[k]!r}.")
     return Measurements(table.name, quantity, repeats, notes)
 
@@ -251,8 +270,15 @@ def _as_table(source: Any) -> tuple[Table | Frame, list[str]]:
 
 
 def _has(name: str, pattern: str) -> bool:
-    words = " ".join(re.findall("[a-z]+", name.replace("/", " per ")))
+    name = re.sub(rf"({_CORES})\(s\)", r"\1", name)
+    name = re.sub(rf"[(\[]({_UNIT})[)\]]|\bin ({_UNIT})\b", " time ", name)
+    name = re.sub(rf"/|(?<![a-z])(?=({_UNIT})(\^[({{]?-|−)1)", " per ", name)
+    words = " ".join(re.findall("[a-z]+", name))
     return bool(re.search(f"(?<![a-z])({pattern})(?![a-z])", f" {words} "))
+
+
+def _is_doubtful(name: str) -> bool:
+    return _has(name, _BUSY) or (_has(name, _UNIT) and not _has(name, _PLAIN))
 
 
 def _find_columns(table: Table | Frame, names: list[str]) -> tuple[int, str, list[int]]:
@@ -260,25 +286,69 @@ def _find_columns(table: Table | Frame, names: list[str]) -> tuple[int, str, lis
     if (not names and table.width == 2) or names == ["cores", ""]:
         return 0, "speedup", [1]
     found = f"its columns are {listed(names)}" if names else "its columns have no names"
-    holding = {
-        quantity: [
-            k for k, name in enumerate(names) if _has(name, words) and not _has(name, _SPREAD)
-        ]
-        for quantity, words in _QUANTITIES.items()
-    }
-    measured = {k for columns in holding.values() for k in columns}
+    usable = {k: name for k, name in enumerate(names) if not _has(name, _SPREAD)}
+    holding = [
+        (quantity, [k for k, name in usable.items() if _has(name, words)])
+        for quantity, words in _QUANTITIES
+    ]
+    measured = {k for _, columns in holding for k in columns}
     cores = [k for k, name in enumerate(names) if _has(name, _CORES) and k not in measured]
     if len(cores) != 1:
         raise InputError(f"{table.name}: {found}; have just one named cores or threads")
-    for quantity, columns in holding.items():
+    for quantity, columns in holding:
         if len({re.sub(r"\d+", "", names[k]) for k in columns}) > 1:
             raise InputError(
                 f"{table.name}: {listed([names[k] for k in columns])} could each be the "
                 f"{quantity}; keep one, or number them if they are repeats, as in {quantity} 1"
             )
+        if columns and quantity != "seconds" and _has(names[columns[0]], f"per ({_CORES})"):
+            remedy = f"give the {quantity} of all the cores together"
+            raise InputError(f"{table.name}: {names[columns[0]]!r} is for one core; {remedy}")
         if columns:
             return cores[0], quantity, columns
     raise InputError(f"{table.name}: {found}; name one seconds, speedup or throughput")
+
+
+def _end_of_measurements(
+    cores: Column, columns: list[Column], labels: list[Any], notes: list[str]
+) -> int:
+    """How many rows stand above the totals and means with which a spreadsheet may end."""
+    cells = np.array([[str(c).strip().rstrip("x×") for c in k.values] for k in (cores, *columns)]).T
+    numbers = cores.notation.parse_all(cells.ravel().tolist()).reshape(cells.shape)
+
+    def sums_up(row: int, end: int, share: float = 0.0) -> Any:
+        """Whether each cell is empty or, as rounded, the sum or mean of its column above `end`."""
+        places = np.array([len(re.sub(r"^[^.,]*.?", "", cell)) for cell in cells[row]])
+        sums, filled = np.nansum(numbers[:end], axis=0), np.isfinite(numbers[:end]).sum(axis=0)
+        errors = np.abs([sums, sums / np.maximum(filled, 1)] - numbers[row]).min(axis=0)
+        rounding = np.where(numbers[row] % 1, 0.5 * 10.0**-places, 0)
+        rounding[0] += 0.5 * bool(share)  # a mean of the cores may be shown as a whole number
+        return (errors <= np.maximum(rounding, (share + 1e-9) * numbers[row])) | (cells[row] == "")
+
+    def is_summary(row: int, end: int) -> bool:
+        count, fits = numbers[row, 0], sums_up(row, end)
+        if np.isnan(count):
+            return _has(folded(cells[row, 0]), _SUMMARY) or (fits.all() and any(cells[row]))
+        if any(_has(folded(own[row]), _SUMMARY) and own[row] not in own[:end] for own in labels):
+            return bool(fits.all() or (fits[0] and count not in numbers[:end, 0]))
+        # A measurement may be a sum by chance: on 3 cores, with perfect scaling, or as a repeat.
+        is_linear = np.allclose(numbers[:end, 1] / numbers[0, 1], numbers[:end, 0] / numbers[0, 0])
+        by_chance = count % 1 == 0 and (count == 3 or is_linear or count in numbers[:end, 0])
+        return bool(fits.all()) and not by_chance
+
+    with np.errstate(all="ignore"):
+        for end in range(max(len(cells) - _MOST_SUMMARIES, 1), len(cells)):
+            if all(is_summary(row, end) for row in range(end, len(cells))):
+                notes.append(f"{_line(cores, end)}: totals or means from here on were left out.")
+                return end
+        last = len(cells) - 1
+        if last > 1 and sums_up(last, last, share=0.01 * (last > 2)).all():
+            notes.append(f"{_line(cores, last)} was kept; remove it if it is a total or a mean.")
+    return len(cells)
+
+
+def _line(column: Column, row: int) -> str:
+    return replace(column.origin, column=None).row(row)
 
 
 def _core_counts(column: Column) -> Any:
@@ -300,6 +370,19 @@ def _positive(column: Column, may_be_empty: bool) -> Floats:
     complaint = "{} cannot have been measured; give a positive number, or remove the row"
     column.origin.refuse(values, values <= 0, complaint)
     return np.where(empty, np.nan, values)
+
+
+def _taken_for(quantity: str, table: str, column: str, repeats: dict[int, Floats]) -> str:
+    """A name such as iter_s may be of a time or a rate, so the values must bear the reading out."""
+    fewest, most = min(repeats), max(repeats)
+    rise = repeats[most].mean() - repeats[fewest].mean()
+    remedy = "name it seconds if it is the time on the wall, or throughput if it is a rate"
+    if rise > 0 if quantity == "seconds" else rise < 0:
+        raise InputError(
+            f"{table}: read as {quantity}, {column!r} makes {most} cores slower than {fewest}; "
+            f"{remedy}"
+        )
+    return f"The column {column!r} was read as {quantity}; {remedy}."
 
 
 def _taken_for_speedups(name: str, repeats: dict[int, Floats]) -> str:

@@ -50,6 +50,73 @@ def test_tables_are_read_as_people_save_them(saved, source, quantity):
     assert {n: own.tolist() for n, own in found.repeats.items()} == {1: [8], 2: [5, 4.5]}
 
 
+RATES = "ops_s, updates_sec, Samples-Sec, ops/ms, updates per min, opsPerSec, QPS, GFLOPS, it s⁻¹"
+TIMES = "train_s, 100 epochs (s), time_100_epochs_s, s/update, ns_per_op, loss_s, epochs in s, ms"
+
+
+@pytest.mark.parametrize(
+    ("names", "values", "quantity"),
+    [
+        (RATES, [2, 7], "throughput"),
+        (TIMES, [7, 2], "seconds"),
+        ("times faster", [1, 3], "speedup"),
+    ],
+)
+def test_a_columns_name_tells_a_rate_from_a_time(names, values, quantity):
+    read = {n: read_speedups({"Thread(s)": [1, 4], n: values}).quantity for n in names.split(", ")}
+    assert read == dict.fromkeys(read, quantity)
+
+
+def test_a_rate_gives_its_speedup_and_a_doubtful_name_gets_a_note():
+    found = asyncsim.validate(LOCKED, measured={"threads": [1, 2, 4], "ops_s": [100, 190, 350]})
+    assert found.rows[-1].measured_speedup == pytest.approx(3.5)
+    assert "'ops_s' was read as throughput" in found.notes[0]
+    for plain in ("time_s", "wall_s", "solve_ms", "train seconds"):
+        assert read_speedups({"cores": [1, 2], plain: [1, 2], "qps": [1, 1]}).notes == []
+
+
+@pytest.mark.parametrize(
+    "foot",
+    [
+        ",7,6.4",
+        ",2.33,2.13",
+        ",7,2.1333333",
+        ",,6.4",
+        ",7,",
+        ",Total,6.4",
+        "Sum,7,6.5",
+        ",7,6.4\n,2.3,2.1",
+        ",Mean:,2.1\n,median,1.9",
+    ],
+)
+def test_totals_and_means_at_the_foot_are_left_out(saved, foot):
+    found = read_speedups(saved(f"host,cores,speedup\na,1,1\na,2,1.9\na,4,3.5\n{foot}\n"))
+    assert list(found.repeats) == [1, 2, 4]
+    assert ["line 5: totals or means" in note for note in found.notes] == [True]
+
+
+def test_a_frames_total_is_left_out():
+    frame = pd.DataFrame({"cores": [1, 2, 4], "time 1": [8, 5, 3], "time 2": [9, None, 3]})
+    frame.loc["Total"] = frame.sum()
+    assert list(read_speedups(frame).repeats) == [1, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("speedups", "is_noted"),
+    [
+        ({1: 1, 2: 1.9, 3: 2.9}, True),
+        ({2: 2, 4: 4, 6: 6, 12: 12}, True),
+        ({1: 1, 2: 1.9, 4: 3.5, 7: 6.45}, True),
+        ({1: 1, 2: 1.9, 8: 4.6, 4: 2.5}, True),
+        ({1: 1, 2: 1.9, 4: 3.5, 7: 6}, False),
+        ({1: 1, 2: 1.9, 3: 2.8}, False),
+    ],
+)
+def test_a_last_row_that_may_be_a_measurement_is_kept(speedups, is_noted):
+    found = read_speedups({"cores": list(speedups), "speedup": list(speedups.values())})
+    assert (list(found.repeats), bool(found.notes)) == (sorted(speedups), is_noted)
+
+
 def test_two_curves_in_one_table_are_not_merged_in_silence(saved):
     table = saved("solver,cores,seconds\na,1,8\na,2,5\nb,1,9\nb,2,3\n")
     assert "whatever their 'solver'" in read_speedups(table).notes[0]
@@ -124,6 +191,10 @@ def test_the_command_prints_draws_and_reports(cli, saved, tmp_path):
         ("size,seconds\n1,8\n", {}, "named cores or threads"),
         ("cores,hogwild\n1,8\n", {}, "name one seconds, speedup or throughput"),
         ("cores,time a,time b\n1,8,9\n", {}, "could each be the seconds"),
+        ("cores,img_sec\n1,5\n2,8\n", {}, "'img_sec' makes 2 cores slower than 1; name it"),
+        ("cores,epochs_s\n1,8\n2,5\n", {}, "read as throughput"),
+        ("cores,CPU time\n1,8\n2,9\n", {}, "the time on the wall"),
+        ("cores,ops/s/core\n1,8\n2,7\n", {}, "all the cores together"),
         ("1,8\n2,5\n", {}, "is no speedup"),
         ("cores,seconds\n1,8\n2.5,5\n", {}, "line 3.*2.5 is not a number of cores"),
         ("cores,seconds\n1,8\n2,0\n", {}, "line 3.*give a positive number"),
