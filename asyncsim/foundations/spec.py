@@ -1,9 +1,11 @@
 """Validated tables of settings: the typed form of every table in a scenario."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Generic, Self, TypeVar
@@ -26,6 +28,18 @@ T = TypeVar("T")
 
 _PACKAGE = Path(__file__).parents[1]
 BUILT_IN = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+
+_OTHER_WORDS = {  # what other tools and papers call a key
+    "machine.cores": "workers threads nodes clients processes processors procs cpus gpus devices "
+    "ranks agents machines jobs world_size",
+    "solver.step": "lr learning_rate step_size",
+    "stop.updates": "iterations iter steps",
+    "stop.passes": "epochs",
+    "stop.tol": "tolerance",
+    "stop.time": "seconds timeout",
+    "seed": "random_state",
+    "solver": "method optimizer algorithm",
+}
 
 _folder: ContextVar[Path] = ContextVar("folder", default=Path())
 
@@ -100,7 +114,7 @@ class Spec(BaseModel):
             alike = (field for field in fields if field.lower() == name)
             name = key if key in fields else next(alike, name)
             if name not in fields:
-                raise SettingError(str(key), f"unknown key; {suggest(name, fields)}")
+                raise SettingError(str(key), f"unknown key; {_suggest_key(name, fields)}")
             if name in matched:
                 raise SettingError(name, "given twice in different letter case; remove one")
             matched[name] = value.item() if isinstance(value, np.generic) else value
@@ -124,6 +138,19 @@ class Spec(BaseModel):
         """A validated copy with some settings changed."""
         given = {key: getattr(self, key) for key in self.model_fields_set}  # type: ignore[attr-defined]
         return type(self)(**given | changes)
+
+
+def _suggest_key(word: str, fields: Collection[str]) -> str:
+    """By meaning before spelling: `workers` looks like `work`, and means `cores`."""
+    meant: dict[str, str] = {}
+    for dotted, others in _OTHER_WORDS.items():
+        table, _, key = dotted.rpartition(".")
+        if key in fields or table in fields:
+            meant |= dict.fromkeys([key, *others.split()], key if key in fields else dotted)
+    meant |= {field: field for field in fields}
+    bare = re.sub(r"^(n|num|max|number_of)[-_]|^num|[-_]count$", "", word)
+    nearest = [near for own in (word, bare) for near in get_close_matches(own, meant, 1, 0.8)]
+    return f"did you mean '{meant[nearest[0]]}'?" if nearest else suggest(word, fields)
 
 
 def _first_complaint(failure: ValidationError) -> SettingError:

@@ -54,6 +54,9 @@ def test_a_diverging_run_stops_early_and_is_a_result(cli, scenario):
     ("arguments", "words"),
     [
         (["--set", "solver.stpe=1"], ["solver.stpe", "did you mean 'step'"]),
+        (["--set", "solver.lr=1"], ["solver.lr", "did you mean 'step'"]),
+        (["--set", "stop.max_iter=1"], ["stop.max_iter", "did you mean 'updates'"]),
+        (["--set", "workers=2"], ["workers", "did you mean 'machine.cores'"]),
         (["--set", "machin.cores=1"], ["machin", "did you mean 'machine'"]),
         (["--set", "solver.step=-1"], ["solver.step", "-1", "greater than 0"]),
         (["--set", "solver.name=asyspdc"], ["solver.name", "did you mean 'asyspcd'"]),

@@ -37,6 +37,11 @@ TWO_ISLANDS = {"kind": "graph", "edges": [{"between": [0, 1]}, {"between": [2, 3
         ({"topology": {"kind": "ring", "memory": [0]}}, "machine.topology.memory"),
         ({"topology": {"kind": "ring", "nodes": 10**6}}, "over the limit"),
         ({"cores": 5, "topology": {"kind": "ring"}}, "5 cores cannot each own one of 4 blocks"),
+        *(
+            ({key: 4}, f"machine.{key}: unknown key; did you mean 'cores'")
+            for key in ("workers", "worker", "n_threads", "num_nodes", "clients", "processes")
+        ),
+        ({"wrok": {}}, "did you mean 'work'"),
         ({"model": "labtop"}, "did you mean 'laptop'"),
     ],
 )
