@@ -14,6 +14,8 @@ from asyncsim.studies.sweep.point import run_point
 from tests.reports.runs import SCENARIO, on_cores, report, section, words
 from tests.studies.sweep.study import decay, made_up
 
+ONE_SEED, CHANCE = " That is from one seed.", " With one seed, the lead may be chance; run several."
+
 
 def row(status, time, objective=1.0, unit="s", updates=10):
     numbers = {"time": time, "objective": objective, "time_unit": unit, "updates": updates}
@@ -26,24 +28,39 @@ def row(status, time, objective=1.0, unit="s", updates=10):
         (
             "solver",
             [row("converged", 6), row("converged", 2), row("converged", 3), row("budget", 1)],
-            "“b” converged soonest, in 2 s: 1.5 times as fast as “c”, and 3 times as fast as “a”.",
+            "“b” converged soonest, in 2 s: 1.5 times as fast as “c”, and 3 times as fast as “a”."
+            + ONE_SEED,
         ),
-        ("solver", [row("diverged", 1), row("converged", 0.02)], "“b” alone converged, in 20 ms."),
+        (
+            "solver",
+            [row("converged", 2.2), row("converged", 2)],
+            "“b” converged in 2 s, and “a” in 2.2 s." + CHANCE,
+        ),
+        (
+            "solver",
+            [row("diverged", 1), row("converged", 0.02)],
+            "“b” alone converged, in 20 ms." + ONE_SEED,
+        ),
         (
             "solver",
             [row("converged", 1, updates=40), row("converged", 20, unit="ticks", updates=20)],
-            "“b” converged soonest, in 20 updates: 2 times as fast as “a”.",
+            "“b” converged soonest, in 20 updates: 2 times as fast as “a”." + ONE_SEED,
         ),
         (
             "solver",
             [row("budget", 1, -1.0), row("budget", 9, -3.0), row("diverged", 1, -9.0)],
-            "“b” ended lowest, at an objective of -3, which is 2 below “a”.",
+            "“b” ended at an objective of -3, which is 2 below “a”." + CHANCE,
         ),
         ("solver", [row("budget", 1)] * 2, "“a” and “b” ended equally low, at an objective of 1."),
         (
             "machine.model",
             [row("budget", 8, 0.5), row("budget", 2)],
-            "“b” made updates fastest: 4 times as fast as “a”.",
+            "“b” made updates fastest: 4 times as fast as “a”." + ONE_SEED,
+        ),
+        (
+            "machine.model",
+            [row("budget", 2.2), row("budget", 2)],
+            "“b” made updates 1.1 times as fast as “a”." + CHANCE,
         ),
         ("solver", [row("diverged", 1)] * 2, ""),
         ("problem.lam", [row("budget", 1, 1.0), row("budget", 1, 2.0)], ""),
@@ -55,12 +72,47 @@ def test_settings_are_ranked_only_by_what_means_the_same_for_all(key, rows, expe
     assert finding(gather(made_up({key: list(rows)}, rows.get)), [key]) == expected
 
 
-@pytest.mark.parametrize(("slowest", "is_doubted"), [(2.5, False), (3.5, True)])
-def test_a_win_within_the_seeds_scatter_says_so(slowest, is_doubted):
-    times = {"a": [1, slowest], "b": [3, 4]}
-    axes = {"solver": list(times), "seed": [0, 1]}
+@pytest.mark.parametrize(
+    ("a", "b", "wins"),
+    [
+        ([1, 2.5], [3, 4], True),
+        ([1, 3.5], [3, 4], False),
+        ([1, 2, 3, 4, 5], [2, 3, 4, 5, 6], True),
+        ([1, 2, 3, 4, 5], [3, 2, 4, 5, 6], False),
+    ],
+)
+def test_a_lead_within_the_seeds_scatter_names_no_winner(a, b, wins):
+    times, axes = {"a": a, "b": b}, {"solver": ["a", "b"], "seed": list(range(len(a)))}
     sweep = made_up(axes, lambda solver, seed: row("converged", times[solver][seed]))
-    assert ("overlap" in finding(gather(sweep), axes)) == is_doubted
+    said = finding(gather(sweep), axes)
+    assert ("soonest" in said, "overlap" in said) == (wins, not wins)
+
+
+@pytest.mark.parametrize(
+    ("runs", "labels", "scalings"),
+    [
+        ({"serial": (1, 0), "wide": (4, 0)}, ["serial", "wide"], [""]),
+        ({"1": (1, 0), "4": (4, 0)}, ["1 core", "4 cores"], [""]),
+        ({"old": (1, 0), "new": (1, 0)}, ["old", "new"], ["old", "new"]),
+        ({"first": (1, 0), "second": (1, 1)}, ["first, second"], [""]),
+        ({"seed 0": (1, 0), "seed 1": (1, 1)}, [""], [""]),
+        ({"x1": (1, 0), "x2": (1, 1), "x3": (4, 0), "x4": (4, 1)}, ["1 core", "4 cores"], ["x"]),
+        (
+            {f"v2-p{n}/seed-{seed}": (n, seed) for n in (1, 4) for seed in (0, 1)},
+            ["v2-p1", "v2-p4"],
+            ["v2"],
+        ),
+    ],
+)
+def test_a_line_takes_the_name_that_its_runs_share(runs, labels, scalings):
+    subject = gather({name: on_cores(n, {"seed": seed}) for name, (n, seed) in runs.items()})
+    assert list(subject.compared()) == labels
+    assert list(subject.compared("machine.cores")) == scalings
+
+
+def test_the_headline_uses_the_runs_names():
+    said = finding(gather({"serial": on_cores(1), "wide": on_cores(4)}), ["machine.cores"])
+    assert said.startswith("“wide” made updates fastest: 4 times as fast as “serial”.")
 
 
 def test_one_run_says_how_it_ended():
@@ -70,7 +122,7 @@ def test_one_run_says_how_it_ended():
 
 def test_a_default_step_that_follows_the_cores_leaves_them_ranked_as_machines():
     runs = gather([on_cores(cores, {"solver.step": None}) for cores in (1, 4)])
-    expected = "“4 cores” made updates fastest: 4 times as fast as “1 core”."
+    expected = "“4 cores” made updates fastest: 4 times as fast as “1 core”." + ONE_SEED
     assert finding(runs, ["machine.cores", "solver.step"]) == expected
 
 

@@ -21,7 +21,7 @@ def test_a_folder_of_runs_gets_its_plots_first_and_its_settings_last(comparison)
     assert all('class="reading"' in section(page, name) for name in names if name != "results")
     assert all("time on the machine" in pictures(section(page, names[0]))[k] for k in (0, 3))
     assert "varied machine.cores 1, 2, 10" in words(section(page, "settings"))
-    assert "10 cores" in pictures(section(page, "convergence"))[0]
+    assert all("cores-10" in pictures(section(page, n))[0] for n in ("convergence", "staleness"))
     assert "updates a second" in pictures(section(page, "speedup"))[0]
     assert len(pictures(section(page, "timeline"))) == 3
     assert "selection uniform" in words(section(page, "audit"))

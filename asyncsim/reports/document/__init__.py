@@ -11,7 +11,7 @@ from asyncsim.reports.document.details import Replays, details, scalings, serial
 from asyncsim.reports.document.facts import facts, headline, setting, settings_tables
 from asyncsim.reports.document.finding import finding, tally
 from asyncsim.reports.document.sources import Run, Source, Subject, folder_of, gather, spread
-from asyncsim.reports.plots.series import series, settings_of
+from asyncsim.reports.plots.series import CORES, series, settings_of
 from asyncsim.reports.plots.speedup import speedups
 from asyncsim.studies.audit import SHORTEST
 from asyncsim.studies.sweep.labels import leaves
@@ -73,7 +73,7 @@ def _page(subject: Subject, title: str) -> str:
         convergence=panels.convergence(subject),
         speedup=panels.speedup(subject),
         scalings=lines,
-        speedups=speedups(subject.compared),
+        speedups=speedups(subject.compared(CORES)),
         staleness=panels.staleness(subject),
         details=detailed,
         shortest_trace=SHORTEST,

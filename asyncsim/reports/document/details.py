@@ -19,7 +19,7 @@ from asyncsim.reports import pages
 from asyncsim.reports.document.sources import SIMULATED, Run, Subject, spread
 from asyncsim.reports.plots import style
 from asyncsim.reports.plots.runs import plot_timeline
-from asyncsim.reports.plots.series import CORES, grouped, label_of
+from asyncsim.reports.plots.series import CORES, grouped, label_of, seed_of
 from asyncsim.reports.plots.speedup import speedups
 from asyncsim.result import Result
 from asyncsim.scenario import load
@@ -180,16 +180,12 @@ def serial_of(run: Run, line: list[Run]) -> Result | None:
 
 
 def _lines(subject: Subject, find: Callable[[Any], Run | None]) -> Iterator[tuple[str, list[Run]]]:
-    lines = grouped(subject.compared, [CORES])
-    for label, drawn in spread(list(speedups(subject.compared).items()), MOST_LINES):
-        by_seed = sorted(lines[label], key=_seed)
+    lines = grouped(compared := subject.compared(CORES), [CORES])
+    for label, drawn in spread(list(speedups(compared).items()), MOST_LINES):
+        by_seed = sorted(lines[label], key=seed_of)
         counts = spread(list(drawn), MOST_BARS)
         firsts = (next(run for run in by_seed if run.cores == cores) for cores in counts)
         yield label, list(filter(None, map(find, firsts)))
-
-
-def _seed(run: Any) -> int:
-    return run.scenario["seed"] if isinstance(run, Result) else run.seed
 
 
 def _limits(runs: list[Run]) -> Iterator[tuple[int, Limits]]:

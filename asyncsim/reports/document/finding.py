@@ -10,10 +10,19 @@ from asyncsim.foundations.arrays import Floats
 from asyncsim.reports.document.sources import Subject
 from asyncsim.reports.pages import shown
 from asyncsim.reports.plots import style
-from asyncsim.reports.plots.series import SEED, grouped, is_derived, settings_of, telling_keys
+from asyncsim.reports.plots.series import (
+    SEED,
+    grouped,
+    is_derived,
+    seed_of,
+    settings_of,
+    telling_keys,
+)
 from asyncsim.studies.sweep.table import STEP, free_keys, tuned
 
 TIE = 1.01  # times and rates within this ratio count as equal
+CLEAR = 1.5  # the least ratio of times with which one seed names a winner
+PAIRS = 5  # seeds, to win on all of which is seldom chance
 _ENDINGS = {"budget": "spent the budget", "interrupted": "stopped early"}
 _TARGETS = {"stop", "stop.tol", "stop.rtol", "stop.gap"}
 
@@ -23,6 +32,8 @@ class Score(NamedTuple):
 
     name: str
     seeds: Floats
+    numbers: list[int]
+    """Of the seeds, in order."""
 
     @property
     def mean(self) -> float:
@@ -31,7 +42,7 @@ class Score(NamedTuple):
 
 def finding(subject: Subject, varied: Collection[str]) -> str:
     """Which setting won and by how much, or how the only one ended; empty if neither is known."""
-    source, preface = subject.compared, ""
+    source, preface = subject.compared(), ""
     if subject.sweep and {STEP} < set(free_keys(subject.sweep)):
         best = tuned(subject.sweep)[0]
         if len(grouped(best)) > 1:
@@ -78,7 +89,8 @@ def _verdict(settings: dict[str, list[Any]], varied: set[str]) -> str:
 
     def scores(statuses: set[str], cost: Callable[[list[Any]], Floats]) -> list[Score]:
         able = {k: runs for k, runs in settings.items() if {r.status for r in runs} <= statuses}
-        costs = (Score(_quoted(label), cost(runs)) for label, runs in able.items())
+        able = {_quoted(label): sorted(runs, key=seed_of) for label, runs in able.items()}
+        costs = (Score(name, cost(runs), list(map(seed_of, runs))) for name, runs in able.items())
         return sorted((own for own in costs if np.isfinite(own.mean)), key=lambda own: own.mean)
 
     every = [run for runs in settings.values() for run in runs]
@@ -89,22 +101,30 @@ def _verdict(settings: dict[str, list[Any]], varied: set[str]) -> str:
     measure = "time" if one_clock else "updates"
     if converged := scores({"converged"}, lambda runs: _each(runs, measure)):
         best = converged[0]
-        cost = _duration(every[0], best.mean) if one_clock else f"{best.mean:,.0f} updates"
+
+        def cost(score: Score) -> str:
+            return _duration(every[0], score.mean) if one_clock else f"{score.mean:,.0f} updates"
+
         if len(converged) == 1:
             always = " on every seed" * (len(best.seeds) > 1)
-            return f"{best.name} alone converged{always}, in {cost}."
-        return (
-            f"{best.name} converged soonest, in {cost}: {_margins(converged)}" if best.mean else ""
-        )
+            return f"{best.name} alone converged{always}, in {cost(best)}.{_caveat(best)}"
+        if not best.mean:
+            return ""
+        if doubt := _doubt(best, second := converged[1], CLEAR):
+            both = f"{best.name} converged in {cost(best)}, and {second.name} in {cost(second)}"
+            return f"{both}. {doubt}"
+        return f"{best.name} converged soonest, in {cost(best)}: {_margins(converged)}"
     if tables <= {"machine", "engine"} and one_clock and all(r.time and r.updates for r in every):
         paces = scores({"budget"}, lambda runs: _each(runs, "time") / _each(runs, "updates"))
         if len(paces) > 1 and paces[-1].mean > TIE * paces[0].mean:
-            return f"{paces[0].name} made updates fastest: {_margins(paces)}"
+            doubt = _doubt(paces[0], paces[1], CLEAR)
+            lead = "made updates" if doubt else "made updates fastest:"
+            return f"{paces[0].name} {lead} {_margins(paces, doubt)}"
     ended = scores({"budget", "converged"}, lambda runs: _each(runs, "objective"))
     return _lowest(ended) if ended and not tables & {"problem", "stop", "start"} else ""
 
 
-def _margins(ranked: list[Score]) -> str:
+def _margins(ranked: list[Score], doubt: str = "") -> str:
     """Over the runner-up, and over the last."""
     best, *others = ranked
 
@@ -113,23 +133,36 @@ def _margins(ranked: list[Score]) -> str:
         return f"{shown(ratio, 3)} times " * (ratio >= TIE) + f"as fast as {other.name}"
 
     margins = dict.fromkeys([over(others[0]), over(others[-1])])
-    return ", and ".join(margins) + "." + _doubt(best, others[0])
+    return ", and ".join(margins) + "." + (f" {doubt}" if doubt else _caveat(best, others[0]))
 
 
 def _lowest(ranked: list[Score]) -> str:
     best, *others = ranked
     lowest = f"at an objective of {shown(best.mean, 6)}"
     if not others:
-        return f"{best.name} alone ran to the end, {lowest}."
+        return f"{best.name} alone ran to the end, {lowest}.{_caveat(best)}"
     if (lead := others[0].mean - best.mean) <= 1e-12 * abs(best.mean):
         return f"{best.name} and {others[0].name} ended equally low, {lowest}."
     margin = f"{shown(lead, 3)} below {others[0].name}"
-    return f"{best.name} ended lowest, {lowest}, which is {margin}.{_doubt(best, others[0])}"
+    if doubt := _doubt(best, others[0]):
+        return f"{best.name} ended {lowest}, which is {margin}. {doubt}"
+    return f"{best.name} ended lowest, {lowest}, which is {margin}."
 
 
-def _doubt(best: Score, second: Score) -> str:
-    overlap = len(best.seeds) + len(second.seeds) > 2 and best.seeds.max() > second.seeds.min()
-    return " The seeds of the best two overlap." * bool(overlap)
+def _doubt(best: Score, second: Score, clear: float | None = None) -> str:
+    """Why the lead may be chance. Only a time has a scale by which one seed's lead is `clear`."""
+    if min(len(best.seeds), len(second.seeds)) == 1:
+        if clear and second.seeds.min() >= clear * best.seeds.max():
+            return ""
+        return "With one seed, the lead may be chance; run several."
+    # A seed may make the data too, and then it moves both settings alike.
+    is_paired = best.numbers == second.numbers and len(set(best.numbers)) >= PAIRS
+    wins = best.seeds < (second.seeds if is_paired else second.seeds.min())
+    return "" if wins.all() else "The seeds of the best two overlap, so the lead may be chance."
+
+
+def _caveat(*scores: Score) -> str:
+    return " That is from one seed." * any(len(score.seeds) == 1 for score in scores)
 
 
 def _each(runs: list[Any], measure: str) -> Floats:

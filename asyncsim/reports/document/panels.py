@@ -76,7 +76,7 @@ def convergence(subject: Subject) -> list[Panel]:
 
 def _progress(subject: Subject) -> list[str]:
     """The x axes, with time first if it is in seconds and can tell the settings apart."""
-    firsts = [runs[0] for runs in grouped(subject.compared).values()]
+    firsts = [runs[0] for runs in grouped(subject.compared()).values()]
     in_seconds = all(run.time_unit == "s" for run in firsts)
     differ = len({(run.time, run.updates) for run in firsts}) > 1
     return sorted(PROGRESS, key=lambda x: x != ("time" if in_seconds and differ else "updates"))
@@ -125,7 +125,7 @@ def _early_detail(lines: dict[str, list[Result]], y: str, x: str, ax: "Axes") ->
 def speedup(subject: Subject) -> list[Panel]:
     panels = []
     for measure in ("throughput", "solution"):
-        if lines := speedups(subject.compared, measure):
+        if lines := speedups(subject.compared(CORES), measure):
             some, caption = _some(lines)
             caption += _COARSE * (measure == "solution")
             panels.append(_panel({measure: partial(draw_speedups, some, measure)}, caption))
@@ -164,7 +164,7 @@ def _measures(subject: Subject, names: Iterable[str]) -> Panel | None:
 
 def _lines(subject: Subject, runs: list[Run]) -> tuple[dict[str, list[Result]], str]:
     named = {run.name: run.result for run in runs}  # a sweep's few runs are named by its keys
-    lines, caption = _some(series(named if subject.sweep else [run.result for run in runs]))
+    lines, caption = _some(series(named) if subject.sweep else subject.lines(runs))
     if any(len(runs) > MOST_SEEDS for runs in lines.values()):
         caption += f" Each has its first {MOST_SEEDS} seeds at most."
     return {label: runs[:MOST_SEEDS] for label, runs in lines.items()}, caption

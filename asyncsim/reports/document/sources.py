@@ -11,12 +11,24 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from asyncsim.errors import InputError
-from asyncsim.reports.plots.series import label_of, listed, settings_of, telling_keys
+from asyncsim.reports.plots.series import (
+    SEED,
+    label_of,
+    listed,
+    series,
+    settings_of,
+    telling_keys,
+    unused,
+)
 from asyncsim.result import ARRAYS, SUMMARY, Result
 from asyncsim.studies.sweep import store
 from asyncsim.studies.sweep.table import Sweep
 
 SIMULATED = ("sim", "simpy")
+_MOST_JOINED = 3  # names in one label
+_JOINTS = "-_ ,=/#"
+_COUNTER = r"(?<![a-z])(seed|run|rep|trial|core|thread|worker|[snp])s?(?![a-z])"
+_COUNTED = re.compile(f"[{_JOINTS}]*({_COUNTER}[{_JOINTS}]*)?\0([-_ ]?{_COUNTER})?", re.IGNORECASE)
 
 T = TypeVar("T")
 Source: TypeAlias = (
@@ -40,10 +52,51 @@ class Subject:
     runs: list[Run] = field(default_factory=list)
     sweep: Sweep | None = None
     warnings: list[str] = field(default_factory=list)
+    is_named: bool = False
+    """Whether the user named the runs, as folders or as a mapping's keys."""
 
-    @property
-    def compared(self) -> Sweep | list[Result]:
-        return self.sweep or [run.result for run in self.runs]
+    def compared(self, *across: str) -> Sweep | dict[str, list[Result]]:
+        return self.sweep or self.lines(self.runs, *across)
+
+    def lines(self, runs: list[Run], *across: str) -> dict[str, list[Result]]:
+        """Runs that differ only in their seed, or in the keys `across`, share a line."""
+        lines = series([run.result for run in runs], (SEED, *across))
+        if not self.is_named:
+            return lines
+        by_id = {id(run.result): run for run in runs}
+        parts = [
+            (label, part)
+            for label, results in lines.items()
+            for part in _told_apart([by_id[id(result)] for result in results])
+        ]
+        names = [_shared_name([run.name for run in part], bool(across)) for _, part in parts]
+        named: dict[str, list[Result]] = {}
+        for name, (label, part) in zip(names, parts, strict=True):
+            tells = re.search(r"[^\W\d_]", name) and names.count(name) == 1
+            named[unused(name if tells else label or name, named)] = [run.result for run in part]
+        return named
+
+
+def _told_apart(runs: list[Run]) -> Iterable[list[Run]]:
+    """Runs of equal settings and seeds differ in what is not stored, such as code, or are repeats.
+
+    Only their names can say which: those of repeats differ in nothing but numbers.
+    """
+    if len({(run.result.scenario["seed"], run.result.cores) for run in runs}) == len(runs):
+        return [runs]
+    parts: dict[str, list[Run]] = {}
+    for run in runs:
+        parts.setdefault(re.sub(r"\d+", "", run.name), []).append(run)
+    return parts.values()
+
+
+def _shared_name(names: list[str], is_scaling: bool) -> str:
+    """Without the numbers in which they differ: fast/seed-0 and fast/seed-1 are "fast"."""
+    pieces = [re.split(r"(\d+(?:\.\d+)?)", name) for name in names]
+    if len({tuple(own[::2]) for own in pieces}) > 1:
+        return "" if is_scaling or len(names) > _MOST_JOINED else ", ".join(names)
+    marked = "".join(own[0] if len(set(own)) == 1 else "\0" for own in zip(*pieces, strict=True))
+    return _COUNTED.sub("", marked).strip(_JOINTS) if len(names) > 1 else names[0]
 
 
 def folder_of(source: Source) -> Path | None:
@@ -65,7 +118,8 @@ def gather(source: Source) -> Subject:
     if isinstance(source, Sweep):
         return Subject(sweep=source)
     if isinstance(source, Mapping):
-        return Subject(list(map(Run, map(str, source), listed(source.values()))))
+        copies = map(replace, listed(source.values()))  # one result may have two names
+        return Subject(list(map(Run, map(str, source), copies)), is_named=True)
     results = listed(source)
     settings = [settings_of(result) for result in results]
     keys = telling_keys(settings)
@@ -91,6 +145,7 @@ def _read(root: Path) -> Subject:
     if not subject.runs and subject.sweep is None:
         nothing = f"{root} holds no results; save some with asyncsim run or sweep, and --out"
         raise InputError(subject.warnings[0] if subject.warnings else nothing)
+    subject.is_named = len(subject.runs) > 1
     return subject
 
 

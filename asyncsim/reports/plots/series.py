@@ -31,7 +31,7 @@ def series(results: Results, across: Collection[str] = (SEED,)) -> dict[str, lis
     lines: dict[str, list[Result]] = {}
     for members in groups.values():
         label = label_of({key: settings[members[0]].get(key) for key in keys})
-        lines[_unused(label, lines)] = [runs[index] for index in members]
+        lines[unused(label, lines)] = [runs[index] for index in members]
     return lines
 
 
@@ -76,6 +76,11 @@ def settings_of(result: Result) -> dict[str, Any]:
     return {key: value for key, value in flat.items() if not key.endswith("description")}
 
 
+def seed_of(run: Any) -> int:
+    """Of a result or a sweep's row."""
+    return run.scenario[SEED] if isinstance(run, Result) else getattr(run, SEED, 0)
+
+
 def label_of(settings: Mapping[str, Any]) -> str:
     return ", ".join(_phrase(key, value) for key, value in settings.items())
 
@@ -84,11 +89,11 @@ def rows_by_label(sweep: Sweep, frame: Any, keys: list[str]) -> dict[str, Any]:
     """One of the sweep's frames, cut into a frame for each setting of `keys`."""
     lines: dict[str, Any] = {}
     for setting, own in by_setting(frame, sweep.axes, keys):
-        lines[_unused(label_of(setting), lines)] = own
+        lines[unused(label_of(setting), lines)] = own
     return lines
 
 
-def _unused(label: str, taken: Collection[str]) -> str:
+def unused(label: str, taken: Collection[str]) -> str:
     """Different settings can look alike once they are shortened."""
     return f"{label} ({len(taken) + 1})" if label in taken else label
 
