@@ -10,7 +10,9 @@ from importlib.machinery import PathFinder
 from importlib.util import cache_from_source, find_spec, resolve_name
 from pathlib import Path
 from types import FunctionType, ModuleType
+from typing import Any
 
+_HEAP_TYPE = 1 << 9
 _LIBRARIES = (Path(__file__).resolve().parents[1], Path(sysconfig.get_path("stdlib")).resolve())
 _sources: dict[str, dict[Path, bytes]] = {}  # of what each module imports, as first seen
 
@@ -32,6 +34,25 @@ def is_library_file(file: str) -> bool:
     is_installed = bool({"site-packages", "dist-packages"} & set(path.parts))
     is_built = file.startswith("<frozen ") or path.suffix in (".pyx", ".pxd", ".pxi", ".c")
     return is_installed or is_built or bool({*_LIBRARIES} & {*path.parents})
+
+
+def in_library(value: Any) -> bool:
+    """Whether a library holds this very class or function under its name."""
+    if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:  # written in C
+        return True
+    return is_importable(value) and not is_users(sys.modules[value.__module__])
+
+
+def is_importable(value: Any) -> bool:
+    found: Any = sys.modules.get(value.__module__)
+    for name in getattr(value, "__qualname__", "").split("."):
+        found = getattr(found, name, None)
+    return found is value
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """Without importing a heavy library that is not in use."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def user_modules(*names: str, file: Path | None = None) -> dict[str, Path]:

@@ -4,23 +4,81 @@ import marshal
 import pickle
 import sys
 from contextlib import ExitStack
+from enum import Enum, EnumType
+from functools import cache, cached_property, lru_cache, singledispatch, singledispatchmethod
 from io import BytesIO
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
 
-from asyncsim.usercode.modules import is_users
+from asyncsim.usercode.generators import as_global
+from asyncsim.usercode.modules import is_importable, is_users
+
+CachedFunction: Any = type(cache(abs))
+_DISPATCHING = singledispatch(abs).__code__  # type: ignore[attr-defined]
 
 
 class Pickler(cloudpickle.Pickler):
+    """It mends what cloudpickle drops, refuses, or sends by a name that only the script knows."""
+
     def reducer_override(self, value: Any) -> Any:
-        # cloudpickle drops the file's name, which tracebacks and debuggers need.
-        if isinstance(value, CodeType):
+        kind = type(value)
+        if kind is CodeType:  # with the file's name, which tracebacks and debuggers need
             return marshal.loads, (marshal.dumps(value),)
+        if recipe := as_global(value):  # a copy would not follow the run's seed
+            return recipe
+        if kind is cached_property:
+            return kind, (value.func,), {"attrname": value.attrname}
+        if kind is CachedFunction and _goes_by_value(value):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if (cases := cases_of(value)) and (kind is not FunctionType or _goes_by_value(value)):
+            return _dispatching, (kind, cases)
         if isinstance(value, type) and getattr(value, "__pydantic_complete__", False):
             setattr(value, "__pydantic_parent_namespace__", None)  # noqa: B010 (its maker's locals)
-        return super().reducer_override(value)
+        recipe = super().reducer_override(value)
+        if isinstance(value, EnumType) and recipe is not NotImplemented:
+            make, arguments, state, _, _, fill = recipe
+            members: Any = value.__members__
+            own = {name: attributes_of(member) for name, member in members.items()}
+            return make, arguments, (fill, state, own), None, None, _fill_enum
+        return recipe
+
+
+def cases_of(value: Any) -> dict[type, Any]:
+    """Of a function or a method that `functools` dispatches on a type."""
+    value = value.dispatcher if type(value) is singledispatchmethod else value
+    is_dispatching = type(value) is FunctionType and value.__code__ is _DISPATCHING
+    return dict(value.registry) if is_dispatching else {}
+
+
+def attributes_of(member: Enum) -> dict[str, Any]:
+    """Those that its class's own constructor has given it."""
+    usual = "_value_", "_name_", "__objclass__", "_sort_order_", "_inverted_"
+    return {name: value for name, value in vars(member).items() if name not in usual}
+
+
+def _goes_by_value(function: Any) -> bool:
+    homes = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+    return function.__module__ in homes or not is_importable(function)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _dispatching(kind: type, cases: dict[type, Any]) -> Any:
+    made: Any = (singledispatch if kind is FunctionType else kind)(cases[object])
+    for case in cases.items():
+        made.register(*case)
+    return made
+
+
+def _fill_enum(kind: Any, content: tuple[Any, Any, dict[str, Any]]) -> None:
+    fill, state, own = content
+    fill(kind, state)
+    for name in own.keys() & kind.__members__.keys():
+        vars(kind[name]).update(own[name])
 
 
 def dumps(value: Any) -> bytes:

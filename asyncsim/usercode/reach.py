@@ -2,10 +2,13 @@
 
 import dis
 from collections.abc import Iterator
+from itertools import pairwise
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 from asyncsim.usercode.modules import is_users
+
+_DOTS = {code for name, code in dis.opmap.items() if name.endswith(("_ATTR", "_METHOD"))}
 
 
 class Reach:
@@ -26,6 +29,13 @@ class Reach:
         names = sorted({step.argval for step in steps if step.opcode in dis.hasname})
         self.attributes = list(_attributes([*self.globals.values(), *self.cells], names))
         """Of the user's modules among those. A script may have set `config.rate` since import."""
+        self.names = {*names}
+        self.passed_on = [
+            scope.get(step.argval)
+            for step, after in pairwise(s for s in steps if s.opname != "EXTENDED_ARG")
+            if step.opname == "LOAD_GLOBAL" and after.opcode not in _DOTS
+        ]
+        """The globals that it uses whole, and not just before a dot."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter([*self.globals.values(), *self.cells, *self.attributes])

@@ -18,7 +18,7 @@ from asyncsim.engines.native.segment import Layout, Segment, pack
 from asyncsim.engines.native.worker import death, serve
 from asyncsim.errors import InputError, RunError
 from asyncsim.foundations import limits
-from asyncsim.usercode import plugins
+from asyncsim.usercode import plugins, process_settings
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -63,7 +63,7 @@ GRACE = 2.0  # seconds for workers to leave by themselves
 
 class WorkerPool:
     def __init__(self, layout: Layout, size: int) -> None:
-        self._modules, self._layout = layout.modules, layout.pickled()
+        self._modules, self._layout = layout.modules, process_settings.carried_by(layout.pickled())
         # Each group is one new process, which forks its workers if it has several.
         self._forks = host.system() == "linux"
         self._groups = [range(size)] if self._forks else [range(k, k + 1) for k in range(size)]

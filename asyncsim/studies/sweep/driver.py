@@ -18,16 +18,10 @@ from asyncsim.engines.native import host
 from asyncsim.engines.progress import bars
 from asyncsim.errors import InputError
 from asyncsim.foundations import limits
-from asyncsim.problems import Problem
 from asyncsim.scenario import Changes, Source, Tables, takes_tables
 from asyncsim.studies.sweep import store
 from asyncsim.studies.sweep.grid import Grid, Point, expand
-from asyncsim.studies.sweep.packing import (
-    PackedProblem,
-    Unsendable,
-    make_problem,
-    require_unchanged,
-)
+from asyncsim.studies.sweep.packing import PackedProblem, make_problem, require_unchanged
 from asyncsim.studies.sweep.point import run_point
 from asyncsim.studies.sweep.table import Sweep, results_of
 from asyncsim.studies.sweep.workers import Blobs, Row, Task, Workers, failure
@@ -210,6 +204,7 @@ class Dispatcher:
         self._pool, self._keeper = pool, keep
         self._lock, self._open = threading.Lock(), True
         self._under_way = 0
+        self._unsent: list[tuple[Point, str]] = []
         self._endings: SimpleQueue[BaseException | None] = SimpleQueue()
 
     def run(self, points: Sequence[Point]) -> None:
@@ -220,6 +215,9 @@ class Dispatcher:
             for _, group in groupby(sorted(points, key=by_problem), by_problem):
                 self._share_problem(list(group))
             self._wait(leaving=0)
+            for point, reason in self._unsent:  # last, since they may change what others are sent
+                warnings.warn(_STAYS_HERE.format(reason), stacklevel=1)
+                self._keep(point, _run_here(point))
         finally:
             with self._lock:
                 self._open = False
@@ -238,10 +236,6 @@ class Dispatcher:
                 require_unchanged(point)
                 packed = packed or PackedProblem(problem)
                 task, blobs = packed.task(point)
-            except Unsendable as reason:
-                warnings.warn(_STAYS_HERE.format(reason), stacklevel=1)
-                self._wait(leaving=0)
-                self._keep(point, _run_here(point, problem))
             except Exception as error:
                 self._keep(point, failure(error))
             else:
@@ -258,7 +252,9 @@ class Dispatcher:
 
     def _keep(self, point: Point, row: Row) -> None:
         with self._lock:
-            if self._open:
+            if row["status"] == "unsent":
+                self._unsent.append((point, row["error"]))
+            elif self._open:
                 self._keeper(point, row)
 
     def _wait(self, leaving: int) -> None:
@@ -271,9 +267,10 @@ class Dispatcher:
 _STAYS_HERE = "a point cannot be sent to another process ({}), so it runs in this one"
 
 
-def _run_here(point: Point, problem: Problem) -> Row:
+def _run_here(point: Point) -> Row:
     try:
-        row = run_point(point.scenario, point.engine, problem)
+        require_unchanged(point)
+        row = run_point(point.scenario, point.engine, make_problem([point]))
     except Exception as error:
         return failure(error)
     if row["status"] == "interrupted":

@@ -16,6 +16,7 @@ from asyncsim.methods import Method
 from asyncsim.scenario import Scenario, Source, changed, read_source
 from asyncsim.studies.sweep.identity import Identities, is_table
 from asyncsim.studies.sweep.labels import changed_fields, labels_of, leaves
+from asyncsim.usercode.process_settings import Settings
 
 Axes = dict[str, list[Any]]
 
@@ -30,6 +31,8 @@ class Point:
     """Equal for points that can share a problem."""
     files: Mapping[Path, str]
     """What it reads, with the hashes that went into `key`."""
+    settings: Settings
+    """Of this process, if the point has code of the user's that may feel them."""
 
 
 @dataclass(frozen=True)
@@ -72,12 +75,13 @@ def expand(source: Source, changes: Mapping[str, Any], engine: str, /, **tables:
         for key, value in given.items()
         if key not in axes and any(key.startswith(f"{outer}.") for outer in axes)
     }
+    identities = Identities()
     with relative_to(folder):
-        points = list(_points(table | swept, axes | fixed, engine))
+        points = list(_points(table | swept, axes | fixed, engine, identities))
     errors = [point for point in points if isinstance(point, InputError)]
     if len(errors) == len(points):
         raise errors[0]
-    notes = list(unused_settings(table, axes, deliberate))
+    notes = [*unused_settings(table, axes, deliberate), *sorted(identities.notes)]
     return Grid({_as_declared(key, points): own for key, own in labels.items()}, points, notes)
 
 
@@ -122,9 +126,11 @@ def _checked(table: Any) -> Axes:
     return {key: list(values) for key, values in axes.items()}
 
 
-def _points(base: dict[str, Any], axes: Axes, engine: str) -> Iterator[Point | InputError]:
+def _points(
+    base: dict[str, Any], axes: Axes, engine: str, identities: Identities
+) -> Iterator[Point | InputError]:
     """Each distinct table is validated once, and is then shared by the points that have it."""
-    base, identities = _with_one_copy_of_data(base), Identities()
+    base = _with_one_copy_of_data(base)
     keys = sorted(axes, key=lambda key: key.count("."))  # a whole table, and then keys within it
     home = {key: key.split(".")[0] for key in keys}
     inside = {name: [key for key in keys if home[key] == name] for name in Scenario.model_fields}
@@ -146,8 +152,8 @@ def _points(base: dict[str, Any], axes: Axes, engine: str) -> Iterator[Point | I
                 if is_table(part := getattr(scenario, name)):
                     validated[variants[name]] = part
             problem = scenario.problem.identity(scenario.seed)
-            key, files = identities.of(scenario, its_engine)
-            yield Point(key, scenario, its_engine, problem, files)
+            key, files, settings = identities.of(scenario, its_engine)
+            yield Point(key, scenario, its_engine, problem, files, settings)
         except InputError as error:
             yield error.with_traceback(None)
 

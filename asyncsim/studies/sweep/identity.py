@@ -1,8 +1,10 @@
 """Name a point by all that decides its result: settings, and the contents of the files it reads."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass
+from enum import Enum
 from hashlib import blake2b
 from pathlib import Path
 from typing import Any
@@ -16,13 +18,26 @@ from asyncsim.errors import InputError
 from asyncsim.foundations.spec import Spec
 from asyncsim.methods.adapter import MethodSolver
 from asyncsim.scenario import Scenario
-from asyncsim.usercode import plugins
-from asyncsim.usercode.fingerprints import fingerprint, in_library
-from asyncsim.usercode.modules import user_modules
+from asyncsim.timing.specs.machine import Machine
+from asyncsim.usercode import generators, plugins, process_settings
+from asyncsim.usercode.fingerprints import fingerprint
+from asyncsim.usercode.modules import in_library, user_modules
 
 Files = dict[Path, str]
 
-_NO_EFFECT = ("description", "sweep", "model")  # a model's keys are in its machine already
+_NO_EFFECT = {  # a model's keys are in its machine already
+    Scenario: ("description", "sweep"),
+    Machine: ("description", "model"),
+}
+_ADVICE = "to follow seed, draw from job.random or sample_gradient's `random`."
+_UNSEEDED = (
+    "Your code holds a random generator that appears to have no seed, so each point seeds it "
+    f"afresh, and cannot be repeated; {_ADVICE}"
+)
+_SEEDED = (
+    "Your code holds a random generator that seed does not reach, so every point draws the same "
+    f"numbers from it, and intervals over seeds leave out their spread; {_ADVICE}"
+)
 _LINES = Path(__file__).with_name("format_1.txt").read_text(encoding="utf-8").splitlines()
 _FORMAT_1 = {words[0].split(".")[-1]: words for words in map(str.split, _LINES)}
 
@@ -39,62 +54,111 @@ class Identities:
     """Remembers each table that it has seen, since most are shared by many points."""
 
     def __init__(self) -> None:
-        self._tables: dict[int, tuple[Any, str, Files]] = {}
+        self.notes: set[str] = set()
+        self._tables: dict[int, _Table] = {}
+        self._settings = process_settings.current()
 
-    def of(self, scenario: Scenario, engine: str) -> tuple[str, Files]:
-        """A key that does not depend on where the files are kept, and those files' hashes."""
-        parts = [engine, __version__]
-        files: Files = {}
+    def of(self, scenario: Scenario, engine: str) -> tuple[str, Files, process_settings.Settings]:
+        """A key that does not depend on where the files are kept, and what must go with it."""
+        parts, tables = [engine, __version__], []
         for name, value in vars(scenario).items():
             if is_table(value):
-                text, own = self._table(value)
-                parts.append(text)
-                files |= own
-            elif value is not None and name not in _NO_EFFECT:
+                tables.append(self._table(value))
+                parts.append(tables[-1].text)
+            elif value is not None and _has_effect(scenario, name):
                 parts.append(f"{name}={value!r}")
-        return digest(" ".join(parts).encode()), files
+        settings = self._settings if any(table.has_code for table in tables) else {}
+        parts += map(repr, process_settings.changing_numbers(settings).items())
+        files = {path: own for table in tables for path, own in table.files.items()}
+        return digest(" ".join(parts).encode()), files, settings
 
-    def _table(self, table: Any) -> tuple[str, Files]:
+    def _table(self, table: Any) -> "_Table":
         if id(table) not in self._tables:
-            files: Files = {}
-            text = digest(repr(_essence(table, files)).encode())
-            self._tables[id(table)] = table, text, files  # held, so that its id stays its own
-        return self._tables[id(table)][1:]
+            found = self._tables[id(table)] = _Table(table)
+            self.notes |= _notes_on_generators(found.met)
+        return self._tables[id(table)]
 
 
-def _essence(value: Any, files: Files) -> Any:
-    if value is None or isinstance(value, int | float | np.generic | Arrays):
-        return value
-    if isinstance(value, str):
-        if (kind := getattr(value, "kind", None)) and not in_library(kind):  # a name with its class
-            return _code(kind)
-        is_plugin = value.endswith(".py") and Path(value).is_absolute()
-        return _file(Path(value), files) if is_plugin else value
-    if isinstance(value, Path):
-        return _file(value, files)
-    if is_table(value):
-        settings = {key: getattr(value, key) for key in _keys(value) if key not in _NO_EFFECT}
-        if process := settings.get("process"):
+class _Table:
+    """One table's hash, and what was found on the way to it."""
+
+    def __init__(self, table: Any) -> None:
+        self._table = table  # held, so that its id stays its own
+        self.files: Files = {}
+        self.met: dict[int, Any] = {}
+        self.text = digest(repr(self._essence(table)).encode())
+        self.has_code = bool(self.met) or any(path.suffix == ".py" for path in self.files)
+
+    def _essence(self, value: Any, is_users: bool = False) -> Any:
+        """With `is_users` it goes to the user's code as it is, so a mapping's order counts too."""
+        kind = type(value)
+        if is_table(value):
+            return self._settings(value)
+        if (
+            isinstance(value, Enum)
+            and id(kind) in self.met
+            and isinstance(value, int | str | float)
+        ):
+            return value  # its class has counted
+        if not in_library(kind) or isinstance(value, defaultdict | np.ma.MaskedArray):
+            return fingerprint(value, self.met)
+        if value is None or isinstance(value, int | float | np.generic | Arrays):
+            return value
+        if isinstance(value, str):
+            if (named := getattr(value, "kind", None)) and not in_library(named):
+                return self._code(named)
+            is_plugin = value.endswith(".py") and Path(value).is_absolute()
+            return self._file(Path(value), is_users) if is_plugin else value
+        if isinstance(value, Path):
+            return self._file(value, is_users)
+        if isinstance(value, Mapping):
+            items = [(str(key), self._essence(item, is_users)) for key, item in value.items()]
+            return items if is_users else sorted(items)
+        if isinstance(value, list) or kind is tuple:  # a struct has code too
+            return [self._essence(item, is_users) for item in value]
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return value.shape, value.dtype.str, digest(value.tobytes())
+        return fingerprint(value, self.met)
+
+    def _settings(self, table: Any) -> Any:
+        settings = {key: getattr(table, key) for key in _keys(table) if _has_effect(table, key)}
+        if isinstance(table, Machine) and table.process:
             with suppress(InputError):  # its points will say what is wrong
-                plugins.load(Path(process))  # as others are by now; it may add to sys.path
-        if isinstance(value, MethodSolver):
-            return _code(value.method), _essence(settings | value.attributes, files)
-        return _code(type(value)), _essence(settings, files)
-    if isinstance(value, Mapping):
-        return sorted((str(key), _essence(item, files)) for key, item in value.items())
-    if isinstance(value, list) or type(value) is tuple:  # a struct has code too
-        return [_essence(item, files) for item in value]
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return value.shape, value.dtype.str, digest(value.tobytes())
-    return fingerprint(value)
+                plugins.load(Path(table.process))  # as others are by now; it may add to sys.path
+        kind: type = type(table)
+        if isinstance(table, MethodSolver):
+            kind, settings = table.method, settings | table.attributes
+        code, is_users = self._code(kind), not kind.__module__.startswith("asyncsim.")
+        return code, [(key, self._essence(settings[key], is_users)) for key in sorted(settings)]
+
+    def _code(self, kind: type) -> Any:
+        """What stands for a class's behaviour. A plug-in's module is named by its text's hash."""
+        module = kind.__module__
+        if module.startswith("asyncsim.") and in_library(kind):
+            return _FORMAT_1.get(kind.__qualname__, [kind.__qualname__])[0]
+        content = fingerprint(kind, self.met, defaults=False)
+        is_all_text = module in plugins.loaded and not imports_of_file(plugins.loaded[module])
+        if is_all_text and _SEEDED not in _notes_on_generators(self.met):
+            return f"{module}.{kind.__qualname__}"
+        return content
+
+    def _file(self, path: Path, is_users: bool) -> Any:
+        if is_users and not path.is_file():  # a folder, or a place to write
+            return str(path)
+        imported = imports_of_file(path) if path.suffix == ".py" else {}
+        own = {file: file_hash(file) for file in (path, *(imported[n] for n in sorted(imported)))}
+        self.files |= own
+        first, *others = own.values()
+        return first, extension(path), *others
 
 
-def _file(path: Path, files: Files) -> tuple[str, ...]:
-    imported = imports_of_file(path) if path.suffix == ".py" else {}
-    own = {file: file_hash(file) for file in (path, *map(imported.get, sorted(imported))) if file}
-    files |= own
-    first, *others = own.values()
-    return first, extension(path), *others
+def _has_effect(table: Any, key: str) -> bool:
+    return not any(isinstance(table, kind) and key in keys for kind, keys in _NO_EFFECT.items())
+
+
+def _notes_on_generators(met: dict[int, Any]) -> set[str]:
+    own = [v for v in met.values() if generators.is_generator(v) and not generators.as_global(v)]
+    return {_UNSEEDED if generators.as_unseeded(value) else _SEEDED for value in own}
 
 
 def imports_of_file(path: Path) -> dict[str, Path]:
@@ -119,13 +183,3 @@ def _keys(table: Any) -> list[str]:
         for key, field in fields.items()
         if key in first or key not in ours or repr(getattr(table, key)) != repr(field.default)
     ]
-
-
-def _code(kind: type) -> Any:
-    """What stands for a class's behaviour. A plug-in's module is named by a hash of its text."""
-    module = kind.__module__
-    if module.startswith("asyncsim.") and in_library(kind):
-        return _FORMAT_1.get(kind.__qualname__, [kind.__qualname__])[0]
-    if module in plugins.loaded and not imports_of_file(plugins.loaded[module]):
-        return f"{module}.{kind.__qualname__}"
-    return fingerprint(kind)

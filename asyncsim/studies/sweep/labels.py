@@ -12,7 +12,7 @@ from asyncsim.data.memory import Arrays
 from asyncsim.foundations.spec import SettingError, Spec
 from asyncsim.jit import Struct
 from asyncsim.methods.adapter import as_solver, is_method
-from asyncsim.usercode.fingerprints import in_library
+from asyncsim.usercode.modules import in_library
 
 _TAGS = ("name", "kind", "law", "model", "rule")
 

@@ -22,23 +22,25 @@ from asyncsim.engines.runner import optimum_of, problem_of, wants_gap
 from asyncsim.errors import InputError
 from asyncsim.foundations.spec import Spec
 from asyncsim.problems import Problem
+from asyncsim.problems.base import PlainProblem
 from asyncsim.studies.sweep.grid import Point
 from asyncsim.studies.sweep.identity import imports_of_file
 from asyncsim.studies.sweep.point import local_file
-from asyncsim.studies.sweep.workers import Blobs, Task
-from asyncsim.usercode import pickling, plugins
+from asyncsim.studies.sweep.workers import Blobs, Task, Unsendable
+from asyncsim.usercode import generators, pickling, plugins
 from asyncsim.usercode.modules import is_users, user_modules
 from asyncsim.usercode.reach import Reach
 
 LARGE = 2**14  # bytes from which an array is a blob, which other problems on its data can share
 
 
-class Unsendable(Exception):
-    """It holds something that belongs to this process, such as a lock or a connection."""
+def make_problem(points: Sequence[Point]) -> Problem | None:
+    """The problem that these points share, with its Gram matrix and, if one asks, its optimum.
 
-
-def make_problem(points: Sequence[Point]) -> Problem:
-    """The problem that these points share, with its Gram matrix and, if one asks, its optimum."""
+    One in plain Python is left to each point, since it may share objects with the point's method.
+    """
+    if isinstance(points[0].scenario.problem, PlainProblem):
+        return None
     problem = problem_of(points[0].scenario)
     problem.measure(problem.start)
     for point in points:
@@ -103,7 +105,10 @@ class _Packer(pickling.Pickler):
         if isinstance(value, Path) and value in self._wanted:
             self._packed.files.add(value)
             return local_file, (str(value), file_hash(value))
-        if isinstance(value, type | FunctionType | ModuleType):
+        if generators.is_generator(value) and not generators.as_global(value):
+            self._packed.has_state = True
+            return generators.as_unseeded(value) or NotImplemented
+        if isinstance(value, type | FunctionType | ModuleType | pickling.CachedFunction):
             home = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
             if home is None or is_users(home):
                 return self._reduce_users(value, home)
@@ -115,7 +120,7 @@ class _Packer(pickling.Pickler):
         if name != "__main__" and _is_best_imported(value, home):
             return NotImplemented
         self._packed.has_state = True
-        by_value = self._by_value and name != "__main__" and name not in plugins.loaded
+        by_value = self._by_value and name != "__main__"
         if by_value and name not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(home)
             self._registered.callback(cloudpickle.unregister_pickle_by_value, home)
@@ -131,7 +136,8 @@ def _is_best_imported(value: Any, home: ModuleType | None) -> bool:
 class PackedProblem:
     """A problem, packed once for all of its points."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem | None) -> None:
+        self._is_made = problem is not None
         self._packed = _pack(problem, set())
         parts: list[Any] = [self._packed.content, *self._packed.arrays]
         self._names = tuple(map(xxh3_128_hexdigest, parts))
@@ -141,7 +147,9 @@ class PackedProblem:
         self.size = sum(map(len, parts))
 
     def task(self, point: Point) -> tuple[Task, Blobs]:
-        read_by_run = point.files.keys() - set(point.scenario.problem.files())
+        read_by_run = point.files.keys() - set(
+            point.scenario.problem.files() if self._is_made else ()
+        )
         packed = _pack(point.scenario, read_by_run)
         named = frozenset(path for path in packed.files if path.suffix == ".py")
         plugin_files, modules = self._code(frozenset(packed.modules | self._packed.modules), named)
@@ -152,6 +160,7 @@ class PackedProblem:
             if name not in self._files:
                 self._files[name] = path.read_bytes()
         arrays = tuple(map(xxh3_128_hexdigest, packed.arrays))
+        self.size = max(self.size, len(packed.content) + sum(map(len, packed.arrays)))
         task = Task(
             version=__version__,
             engine=point.engine,
@@ -162,6 +171,7 @@ class PackedProblem:
             files={str(path): name for path, name in files.items()},
             plugins=tuple(map(str, plugin_files)),
             modules={name: str(path) for name, path in modules.items()},
+            settings=point.settings,
         )
         return task, dict(zip(arrays, packed.arrays, strict=True)) | self._blobs | self._files
 

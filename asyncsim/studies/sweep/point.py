@@ -23,15 +23,18 @@ from asyncsim.problems import Problem
 from asyncsim.scenario import Scenario
 from asyncsim.studies.sweep import store
 from asyncsim.studies.sweep.store import column_of
-from asyncsim.studies.sweep.workers import Row, Task, failure
-from asyncsim.usercode import plugins
+from asyncsim.studies.sweep.workers import Row, Task, Unsendable, failure
+from asyncsim.usercode import plugins, process_settings
 
 _blobs: dict[str, Any] = {}
 _copies: list[Path] = []
-_problems: dict[tuple[str, ...], Problem] = {}  # the last one, under its blobs
+_problems: dict[tuple[str, ...], Problem | None] = {}  # the last one, under its blobs
 
 
-def run_point(scenario: Scenario, engine: str, problem: Problem) -> Row:
+def run_point(scenario: Scenario, engine: str, problem: Problem | None) -> Row:
+    if problem is None:
+        with plugins.blame():
+            problem = scenario.problem.build(scenario.seed)
     if scenario.record.trace is None:  # a row has no use for the default trace
         record = scenario.record.model_copy(update={"trace": 0})
         scenario = scenario.model_copy(update={"record": record})
@@ -104,7 +107,7 @@ class _SentModules:
 _sent = _SentModules()
 
 
-def _unpack(task: Task) -> tuple[Scenario, Problem]:
+def _unpack(task: Task) -> tuple[Scenario, Problem | None]:
     """The user's own objects are made anew, so that no point feels those that ran before it."""
     content, *arrays = task.problem
     names = {*arrays, *task.arrays}
@@ -135,9 +138,16 @@ def _perform(task: Task, news: dict[str, Any]) -> Row:
     if task.version != __version__:
         raise RunError(f"a worker has asyncsim {__version__}; install {task.version} there")
     _sent.files |= {name: (path, task.files[path]) for name, path in task.modules.items()}
+    process_settings.adopt(task.settings)
     for path in task.plugins:
         _load_plugin(path, task.files[path])
-    scenario, problem = _unpack(task)
+    try:
+        scenario, problem = _unpack(task)
+    except MemoryError:
+        raise
+    except Exception as error:  # a metaclass, say, that wants the whole of a class's body
+        raise Unsendable(f"{type(error).__name__}: {error}") from None
+    process_settings.adopt(task.settings)  # again, since an import may have changed them
     return run_point(scenario, task.engine, problem)
 
 

@@ -15,6 +15,7 @@ from typing import Any
 from asyncsim.engines.native.pool import ONE_THREAD
 from asyncsim.errors import InputError, RunError
 from asyncsim.usercode.modules import is_library_file
+from asyncsim.usercode.process_settings import Settings
 
 Row = dict[str, Any]
 Blobs = Mapping[str, Any]
@@ -48,6 +49,7 @@ class Task:
     """Those of the files that must be loaded before anything is unpickled."""
     modules: dict[str, str]
     """Those that can be imported, by their modules' names."""
+    settings: Settings
 
     @property
     def needs(self) -> set[str]:
@@ -59,7 +61,13 @@ class Task:
         return {name: self.files[path] for name, path in self.modules.items()}
 
 
+class Unsendable(Exception):
+    """It holds what belongs to this process, such as a lock, or what another cannot rebuild."""
+
+
 def failure(error: BaseException) -> Row:
+    if isinstance(error, Unsendable):
+        return {"status": "unsent", "error": str(error)}
     explained = isinstance(error, InputError | RunError)
     message = str(error) if explained else f"{type(error).__name__}: {error}"
     if not message.startswith("plug-in ") and (place := _users_place(error)):
