@@ -292,7 +292,7 @@ class TablesButMachine(TypedDict, total=False):
 class Tables(TablesButMachine, total=False):
     """A scenario's keys as keywords. Each replaces the scenario's own, and None removes it."""
 
-    machine: Machine | Table | Name | None
+    machine: Machine | Table | Name | type | None
 
 
 def takes_tables(function: F) -> F:

@@ -84,6 +84,40 @@ def test_a_users_model_can_extend_the_built_in_update(model):
     assert commits(simulate(3, machine=machine)) == [(0, 1, 2, 0), (1, 2, 3, 0), (0, 3, 4, 0)]
 
 
+class Ring(asyncsim.Model):
+    """Named like a built-in model, for which it must not be taken."""
+
+    seconds = 2
+
+    def update(self, core, block):
+        self.read(core, block)
+        yield self.wait(core, self.seconds)
+        yield from self.commit(core)
+
+
+def test_a_machine_keeps_a_models_class_and_stores_its_name(tmp_path):
+    machine = asyncsim.Machine(model=Ring).resized(3).replace(sync=True)
+    assert (machine.model, machine.process, machine.topology) == ("Ring", Ring, None)
+    stored = machine.model_dump(mode="json", exclude_none=True)
+    with pytest.raises(asyncsim.InputError, match=r"<Ring>.*give the class again"):
+        asyncsim.Machine(**stored)
+    assert asyncsim.Machine(**stored | {"model": Ring}) == machine
+    with pytest.raises(asyncsim.InputError, match="no file can hold the class Ring"):
+        machine.save(tmp_path / "m.toml")
+
+
+def test_another_simpy_model_replaces_the_last(model):
+    file, machine = model(READ, COMMIT)["model"], asyncsim.Machine(model="shared-accelerator")
+    assert str(machine.replace(model=file).process) == file
+    assert machine.replace(model=Ring).process is Ring
+    assert str(machine.replace(model=Ring).replace(model=file).process) == file
+
+
+def test_a_class_that_is_no_model_is_refused():
+    with pytest.raises(asyncsim.InputError, match=r"model = <dict>: .*subclass of asyncsim.Model"):
+        asyncsim.Machine(model=dict)
+
+
 def test_updates_may_take_no_time(model):
     result = simulate(12_000, machine=model(READ, COMMIT))
     assert (result.updates, result.time) == (12_000, 0)

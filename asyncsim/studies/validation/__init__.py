@@ -33,7 +33,7 @@ def validate(
     cores: Sequence[int] | None = None,
     *,
     set: Changes = None,
-    machine: Machine | str | Path | None = None,
+    machine: Machine | str | Path | type | None = None,
     repeats: int = 12,
     measured: Any = None,
     speedup_in: str | None = None,
@@ -69,7 +69,7 @@ def _is_count(cores: Any) -> bool:
     return isinstance(cores, int | np.integer) and 1 <= int(cores) <= limits.VIRTUAL_CORES
 
 
-def _model(scenario: Scenario, machine: Machine | str | Path | None) -> Machine:
+def _model(scenario: Scenario, machine: Machine | str | Path | type | None) -> Machine:
     """Another machine keeps any barrier or lock that the scenario asks for."""
     if machine is None:
         return machine_of(scenario)
@@ -77,16 +77,16 @@ def _model(scenario: Scenario, machine: Machine | str | Path | None) -> Machine:
     return _as_machine(machine).replace(**{k: v for k, v in keys if v != getattr(usual, k)})
 
 
-def _as_machine(machine: Machine | str | Path) -> Machine:
+def _as_machine(machine: Machine | str | Path | type) -> Machine:
     if isinstance(machine, Mapping):
         return Machine(**machine)
-    return machine if isinstance(machine, Machine) else Machine(model=str(machine))
+    return machine if isinstance(machine, Machine) else Machine(model=machine)
 
 
 def _validate_here(
     resolved: Scenario,
     counts: Sequence[int],
-    machine: Machine | str | Path | None,
+    machine: Machine | str | Path | type | None,
     repeats: int,
     progress: bool,
 ) -> Validation:

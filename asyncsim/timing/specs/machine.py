@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Flag, auto
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import tomli_w
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from asyncsim.data import read_toml
 from asyncsim.errors import InputError
@@ -16,13 +17,13 @@ from asyncsim.foundations import catalog, limits, storage
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import (
     Count,
-    File,
     Index,
     NonNegative,
     Positive,
     SettingError,
     Share,
     Spec,
+    described,
     locate,
     merged,
     one_of,
@@ -95,6 +96,24 @@ class Failure(Spec):
         return self
 
 
+def _process(value: Any) -> Path | type:
+    if isinstance(value, str) and value.startswith("<"):
+        raise ValueError("a stored result holds no code; give the class again as machine.model")
+    if isinstance(value, str | PathLike):
+        return locate(Path(value))
+    from asyncsim.timing.schedulers.processes import Model  # which imports this module
+
+    if not (isinstance(value, type) and issubclass(value, Model)):
+        raise ValueError("give a name, a file, or a subclass of asyncsim.Model")
+    return value
+
+
+Process = Annotated[
+    Any,
+    PlainValidator(_process),
+    PlainSerializer(lambda own: described(own) if callable(own) else str(own), when_used="json"),
+]
+
 _TIMED = ("changes", "pauses", "failures")
 _RIVALS = {"sync": "max_lead", "max_lead": "sync"}  # a key, and the model's that gives way to it
 
@@ -119,10 +138,10 @@ class Machine(Spec):
     """Cores, their memory and how they coordinate. Times are in seconds."""
 
     model: Annotated[str | None, _EVERYWHERE] = None
-    """A built-in model's name, a TOML file, or a SimPy model's .py file. Other keys override it."""
+    """A built-in model's name, a TOML file, or a SimPy model. Other keys override it."""
     description: Annotated[str, _EVERYWHERE] = ""
-    process: Annotated[File | None, ObeyedBy.OWN_UPDATE] = None
-    """A SimPy model that replaces the built-in cores."""
+    process: Annotated[Process | None, ObeyedBy.OWN_UPDATE] = None
+    """A SimPy model that replaces the built-in cores: a .py file, or the class."""
 
     cores: Annotated[Count, Field(le=limits.VIRTUAL_CORES), _EVERYWHERE] = 1
     speeds: Annotated[tuple[Positive, ...] | None, Field(min_length=1), _AS_DURATION] = None
@@ -178,7 +197,7 @@ class Machine(Spec):
     @model_validator(mode="before")
     @classmethod
     def _start_from_model(cls, table: Any) -> Any:
-        if isinstance(table, str | Path):
+        if isinstance(table, str | Path | type):
             table = {"model": table}
         if not isinstance(table, dict):
             return table
@@ -298,6 +317,9 @@ class Machine(Spec):
         """Write a model that a scenario can name."""
         if isinstance(self.compute, Drawn):
             raise InputError("machine.compute is a function, which no file can hold; list the laws")
+        if isinstance(self.process, type):
+            name = self.process.__name__
+            raise InputError(f"machine: no file can hold the class {name}; name its .py file")
         table = self.model_dump(mode="json", exclude_none=True, exclude={"model"})
         defaults = Machine().model_dump(mode="json", exclude_none=True)
         changed = {key: value for key, value in table.items() if value != defaults.get(key)}
@@ -314,10 +336,20 @@ def keys_obeyed_by(runner: ObeyedBy) -> set[str]:
 
 
 def _over_model(table: dict[str, Any]) -> dict[str, Any]:
-    model = str(table["model"])
+    model, process = table["model"], table.get("process")
+    if not isinstance(model, str | PathLike):
+        try:
+            return table | {"process": _process(model), "model": model.__name__}
+        except ValueError as error:
+            raise SettingError("model", f"= {described(model)}: {error}") from None
+    model = str(model)
+    if described(process) == f"<{model}>":
+        return table  # a copy has only the class's name as its model
     file = catalog.MODELS.find(model, "model")
     model = model if model in catalog.MODELS.names() else str(locate(model))
-    base = {"process": file} if file.suffix == ".py" else _read_model(file, table.get("cores"))
+    if file.suffix == ".py":  # it replaces any process that an earlier model left in the table
+        return table | {"process": file, "model": model}
+    base = _read_model(file, table.get("cores"))
     for key, rival in _RIVALS.items():
         if table.get(key) is not None and table[key] is not False and rival not in table:
             base.pop(rival, None)
