@@ -132,7 +132,11 @@ def replay_of(value: Any) -> Replay:
         raise SettingError("", f"{what} has no recorded schedule; {remedy}")
     staleness = trace.updates["staleness"]
     # As the recorded run expected, so that a solver picks the same default step.
-    topology = result.scenario.get("machine", {}).get("topology")
+    machine, of_workers = result.scenario.get("machine", {}), result.engine in ("native", "paced")
+    topology = machine.get("topology")
+    sweeps = machine.get("reads") == "inconsistent" and not machine.get("sync")
+    hides_writes = sweeps or machine.get("torn") or machine.get("writes") == "lossy"
+    lags = topology and Topology(**topology).passes_messages
     counted = trace.cores > 1 and (topology is None or "disagreement" in result.history)
     counted = counted and trace.gaps is None
     return Replay(
@@ -143,6 +147,8 @@ def replay_of(value: Any) -> Replay:
         notes=_notes(result, len(staleness)),
         topology=Topology(**topology) if topology and "disagreement" in result.history else None,
         stalls=tuple(result.stalls.items()),
+        of_workers=of_workers,
+        raced=bool(result.cancelled_updates and not of_workers and (hides_writes or lags)),
     )
 
 

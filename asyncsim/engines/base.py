@@ -3,10 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from asyncsim.foundations.arrays import Floats, Ints
-from asyncsim.solvers.common.kernel import Kernel
 from asyncsim.timing.trace import Trace
 
 
@@ -33,13 +32,19 @@ class Recording:
 class Engine(Protocol):
     """Between calls to `advance` nothing runs, and the machine's clock stands still."""
 
-    kernel: Kernel
-    state: Floats
-    updates: int
+    kernel: Any
     time: float
-    tally: Ints
     stalled: bool
     """No core can ever make another update."""
+
+    @property
+    def state(self) -> Floats: ...
+
+    @property
+    def updates(self) -> int: ...
+
+    @property
+    def tally(self) -> Ints: ...
 
     @property
     def least_stride(self) -> int:
@@ -48,3 +53,24 @@ class Engine(Protocol):
     def advance(self, horizon: Horizon) -> None: ...
 
     def recording(self) -> Recording: ...
+
+
+def notes_on_schedule(forgotten: int, stalled: bool) -> list[str]:
+    notes = []
+    if forgotten:
+        notes.append(
+            f"{forgotten:,} reads reached back further than the writes that are remembered "
+            "(machine.history), and saw the older ones as complete."
+        )
+    if stalled:
+        notes.append(
+            "No core can go on: each has failed for good (machine.failures), "
+            "or waits for something that will never come."
+        )
+    return notes
+
+
+def stall_shares(stalls: dict[str, float], begun: int, core_seconds: float) -> dict[str, float]:
+    """Of the cores' time, from the seconds in each of the updates that were begun."""
+    rate = begun / (core_seconds or math.inf)
+    return {cause: rate * seconds for cause, seconds in stalls.items()} if rate else {}

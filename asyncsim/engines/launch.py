@@ -1,17 +1,17 @@
 """Start the engine of a given name."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from asyncsim.engines.base import Engine
 from asyncsim.engines.setup import Setup
 from asyncsim.engines.simulation import Simulation
 from asyncsim.errors import InputError
-from asyncsim.foundations import seeds
 from asyncsim.methods.server import PlainKernel
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.schedule import Scheduler
+from asyncsim.timing.specs.selection import Selector
 from asyncsim.usercode import plugins
 
 ENGINES = ("sim", "simpy", "native", "paced")
@@ -20,15 +20,38 @@ SIMULATED_TRACE = 10_000
 
 @contextmanager
 def launch(name: str, setup: Setup) -> Iterator[Engine]:
-    program, seed = setup.program, setup.scenario.seed
-    with ExitStack() as stack:
-        if isinstance(program.kernel, PlainKernel):
-            stack.enter_context(seeds.seeded_globals(seed, "run"))
-        if name in ("sim", "simpy"):
-            scheduler, trace = _scheduler(name, setup), _trace_length(name, setup)
-            yield Simulation(program, scheduler, setup.machine.cores, seed, trace)
-        else:
-            yield stack.enter_context(_real(name, setup).running())
+    program, seed, cores = setup.program, setup.scenario.seed, setup.machine.cores
+    if name not in ("sim", "simpy"):
+        engine = _real(name, setup)
+    elif isinstance(program.kernel, PlainKernel):
+        engine = _simulated_method(name, setup, program.kernel)
+    else:
+        yield Simulation(program, _scheduler(name, setup), cores, seed, _trace_length(name, setup))
+        return
+    with engine.running() as running:
+        yield running
+
+
+def _simulated_method(name: str, setup: Setup, kernel: PlainKernel) -> Any:
+    from asyncsim.engines.methods.loop import Loop
+    from asyncsim.engines.methods.player import Player
+
+    scenario, trace = setup.scenario, _trace_length(name, setup)
+    if name == "sim" and not (scenario.replay or scenario.delays or setup.machine.process):
+        return Loop(kernel, _plan(setup), _selector(setup), scenario.seed, trace)
+    cores, blocks = setup.machine.cores, setup.program.workload.blocks
+    scheduler = _scheduler(name, setup)
+    return Player(kernel, scheduler, cores, blocks, scenario.seed, trace, scenario.replay)
+
+
+def _selector(setup: Setup) -> Selector:
+    workload, cores = setup.program.workload, setup.machine.cores
+    return setup.selection.selector(workload, cores, setup.scenario.seed)
+
+
+def _plan(setup: Setup) -> Plan:
+    partition = bool(setup.selection.partition)
+    return Plan(setup.machine, setup.program.workload, setup.scenario.seed, partition)
 
 
 def _trace_length(name: str, setup: Setup) -> int:
@@ -39,7 +62,7 @@ def _trace_length(name: str, setup: Setup) -> int:
 
 
 def _real(name: str, setup: Setup) -> Any:
-    from asyncsim.engines.methods.real import method_server
+    from asyncsim.engines.methods.real import RealLoop
     from asyncsim.engines.native.engine import Native, Paced
 
     scenario, program, machine = setup.scenario, setup.program, setup.machine
@@ -47,10 +70,10 @@ def _real(name: str, setup: Setup) -> Any:
         raise InputError(f"[delays] cannot be imposed on the {name} engine; use [machine], or sim")
     if scenario.replay:
         raise InputError(f"replay: the {name} engine makes its own schedule; use sim")
-    selector = setup.selection.selector(program.workload, machine.cores, scenario.seed)
+    selector = _selector(setup)
     record = setup.record.replace(trace=_trace_length(name, setup))
     if isinstance(program.kernel, PlainKernel):
-        return method_server(setup, selector, record.trace or 0, paced=name == "paced")
+        return RealLoop(setup, selector, record.trace or 0, paced=name == "paced")
     if name == "paced":
         return Paced(program, machine, selector, scenario.seed, record, scenario.stretch)
     return Native(program, machine, selector, scenario.seed, record)
@@ -58,20 +81,20 @@ def _real(name: str, setup: Setup) -> Any:
 
 def _scheduler(name: str, setup: Setup) -> Scheduler:
     scenario, machine, workload = setup.scenario, setup.machine, setup.program.workload
-    selection, seed = setup.selection, scenario.seed
-    selector = selection.selector(workload, machine.cores, seed)
+    selection, selector, seed = setup.selection, _selector(setup), scenario.seed
     if scenario.replay:
         return scenario.replay.scheduler(workload, selection, selector)
     if scenario.delays:
         from asyncsim.timing.schedulers.abstract import AbstractScheduler
 
         return AbstractScheduler(scenario.delays, workload, selection, selector, seed)
-    plan = Plan(machine, workload, seed, bool(selection.partition))
+    plan = _plan(setup)
     if name == "sim" and machine.process is None:
         from asyncsim.timing.schedulers.compiled import CompiledScheduler
 
         return CompiledScheduler(plan, selector)
     from asyncsim.timing.schedulers.processes import Model
 
-    model = plugins.load_class(machine.process, Model) if machine.process else Model
+    model = machine.process or Model
+    model = model if isinstance(model, type) else plugins.load_class(model, Model)
     return model(plan, selector, seed)

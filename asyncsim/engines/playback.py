@@ -20,7 +20,6 @@ from asyncsim.solvers.common.kernel import GRADIENTS, Kernel, KernelJob, new_tal
 from asyncsim.timing.schedule import (
     CANCEL,
     COMMIT,
-    DRAWS,
     EVENT,
     MISSED,
     READ,
@@ -218,8 +217,6 @@ LOG_CHANGES = 2**22  # the most that are kept, unless single commits need more
 
 
 class KernelPlayer:
-    most_commits, blew_up = DRAWS, False
-
     def __init__(self, program: Program, scheduler: Scheduler, cores: int, seed: int) -> None:
         self._program, self._scheduler, self._checksum = program, scheduler, np.zeros(1, np.int64)
         self.state, self.tally = aligned(len(program.state)), new_tally()
@@ -247,6 +244,7 @@ class KernelPlayer:
     def play(
         self, events: Records, missed: Records, histogram: Ints, until: float, gradients: float
     ) -> int:
+        """Returns how many events were played: it stops at a limit, or if `histogram` is short."""
         kernel, playback = self._program.kernel, self._playback
         count = self._play(kernel, playback, events, missed, histogram, until, gradients)
         self.updates, _, self.real_writes, self.time, self.cancelled = playback.played[0].item()
@@ -257,10 +255,8 @@ class KernelPlayer:
         played, cells = self._playback.played[0], self._playback.undo_log.memory.tally[STORES]
         return played["real_commits"], played["real_writes"] * self._lines.mean(), cells
 
-    def restarts(self) -> None:
-        """A kernel cannot cancel."""
-
     def losses(self) -> tuple[int, int]:
+        """Commits that overwrote another's change, and reads older than what is remembered."""
         counts = self._playback.undo_log.counts
         return int(counts[LOST]), int(counts[FORGOTTEN])
 

@@ -1,5 +1,6 @@
 """Progress on standard error. Bars are shown only on a terminal or in a notebook."""
 
+import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -30,6 +31,12 @@ class _Announcer(event.Listener):
 def announcing_compilation(shown: bool = True) -> AbstractContextManager[object]:
     """Say so once in a process, even into a pipe. Code from the cache is no such event."""
     return event.install_listener("numba:compile", _Announcer()) if shown else nullcontext()
+
+
+def has_breakpoint(kind: type) -> bool:
+    members = (member for base in kind.__mro__ for member in vars(base).values())
+    names = {name for m in members if inspect.isfunction(m) for name in m.__code__.co_names}
+    return bool(names & {"breakpoint", "set_trace"})
 
 
 def bars(shown: bool = True) -> "Progress":

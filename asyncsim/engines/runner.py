@@ -12,11 +12,10 @@ from typing import Any, Unpack
 from asyncsim.engines.launch import ENGINES, launch
 from asyncsim.engines.monitor import Callback, Monitor, Watcher
 from asyncsim.engines.notes import notes_on
-from asyncsim.engines.progress import progress_bar
+from asyncsim.engines.progress import has_breakpoint, progress_bar
 from asyncsim.engines.setup import Setup, prepare
 from asyncsim.errors import InputError, suggest
 from asyncsim.methods.adapter import MethodSolver
-from asyncsim.methods.fields import has_breakpoint
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.composite import Composite
 from asyncsim.problems.optimum import Optimum, convex_model, search

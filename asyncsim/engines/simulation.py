@@ -1,50 +1,18 @@
-"""The simulating engine: one process plays whatever schedule it is given."""
+"""The simulating engine for kernels: one process plays whatever schedule it is given."""
 
 from time import perf_counter
-from typing import Protocol
 
 import numpy as np
 
-from asyncsim.engines.base import Horizon, Recording
-from asyncsim.engines.methods.players import method_player
+from asyncsim.engines.base import Horizon, Recording, notes_on_schedule, stall_shares
 from asyncsim.engines.playback import KernelPlayer
 from asyncsim.foundations import limits
-from asyncsim.foundations.arrays import Floats, Ints, Records
-from asyncsim.methods.server import PlainKernel
 from asyncsim.solvers import Program
 from asyncsim.solvers.common.kernel import GRADIENTS
-from asyncsim.timing.schedule import Chunk, Scheduler
+from asyncsim.timing.schedule import DRAWS, Chunk, Scheduler
 from asyncsim.timing.trace import Recorder
 
 CHUNK_SECONDS = 0.05  # how long Ctrl-C may have to wait
-
-
-class Player(Protocol):
-    """Makes a schedule's updates, with a compiled kernel or a method in plain Python."""
-
-    state: Floats
-    tally: Ints
-    updates: int
-    time: float
-    cancelled: int
-    real_writes: float
-    """The commits that changed something, in writes of the mean size."""
-    most_commits: int
-    """In a chunk."""
-    blew_up: bool
-
-    def play(
-        self, events: Records, missed: Records, histogram: Ints, until: float, gradients: float
-    ) -> int:
-        """Returns how many events were played: it stops at a limit, or if `histogram` is short."""
-
-    def restarts(self) -> Ints | None:
-        """The cores whose jobs the last commit has cancelled."""
-
-    def losses(self) -> tuple[int, int]:
-        """Commits that overwrote another's change, and reads older than what is remembered."""
-
-    def notes(self) -> list[str]: ...
 
 
 class Simulation:
@@ -55,12 +23,7 @@ class Simulation:
     ) -> None:
         what = f"holding {scheduler.slots:,} updates in flight"
         limits.require_memory(8 * scheduler.slots * program.proposal_size, what, "use fewer cores")
-        self.kernel = program.kernel
-        self.player: Player
-        if isinstance(self.kernel, PlainKernel):
-            self.player = method_player(self.kernel, scheduler, cores, seed)
-        else:
-            self.player = KernelPlayer(program, scheduler, cores, seed)
+        self.kernel, self.player = program.kernel, KernelPlayer(program, scheduler, cores, seed)
         self.state, self.tally = self.player.state, self.player.tally
         self.updates, self.time, self.stalled = 0, 0.0, False
         self._scheduler, self._cores, self._blocks = scheduler, cores, program.workload.blocks
@@ -84,14 +47,12 @@ class Simulation:
             if not whole:
                 self.time = horizon.time
                 return
-            if (cores := player.restarts()) is not None:
-                self._scheduler.restart(cores, self.time, float(chunk.events[-1]["end"]))
             # How a schedule is cut into chunks never changes it.
             fitting = commits * CHUNK_SECONDS / (perf_counter() - began + 1e-9)
-            self._chunk_size = int(min(max(fitting, 1), 8 * self._chunk_size, player.most_commits))
+            self._chunk_size = int(min(max(fitting, 1), 8 * self._chunk_size, DRAWS))
 
     def _is_spent(self, horizon: Horizon) -> bool:
-        return self.player.blew_up or self.tally[GRADIENTS] >= horizon.gradients
+        return self.tally[GRADIENTS] >= horizon.gradients
 
     def _play_chunk(self, chunk: Chunk, horizon: Horizon) -> bool:
         """Play up to the horizon, and say whether that was the whole chunk."""
@@ -109,19 +70,10 @@ class Simulation:
             events, missed = events[count:], missed[events["missed"][:count].sum() :]
 
     def recording(self) -> Recording:
-        (lost, forgotten), notes = self.player.losses(), self.player.notes()
-        if forgotten := forgotten + self._scheduler.truncated():
-            notes.append(
-                f"{forgotten:,} reads reached back further than the writes that are remembered "
-                "(machine.history), and saw the older ones as complete."
-            )
-        if self.stalled:
-            notes.append(
-                "No core can go on: each has failed for good (machine.failures), "
-                "or waits for something that will never come."
-            )
+        (lost, forgotten), cancelled = self.player.losses(), self.player.cancelled
+        forgotten += self._scheduler.truncated()
+        notes = self.player.notes() + notes_on_schedule(forgotten, self.stalled)
         trace = self._recorder.trace(self._cores, self._blocks) if self._recorder else None
-        cancelled = self.player.cancelled
-        begun = (self.updates + cancelled) / (self._cores * self.time or np.inf)
-        stalls = {cause: begun * seconds for cause, seconds in self._scheduler.stalls().items()}
-        return Recording(self._histogram, trace, lost, notes, cancelled, stalls if begun else {})
+        begun, seconds = self.updates + cancelled, self._cores * self.time
+        stalls = stall_shares(self._scheduler.stalls(), begun, seconds)
+        return Recording(self._histogram, trace, lost, notes, cancelled, stalls)

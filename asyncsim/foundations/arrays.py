@@ -20,6 +20,11 @@ def frozen(x: Floats) -> Floats:
     return view
 
 
+def cells(array: NDArray[Any]) -> Any:
+    """A view that is far quicker to index, one element at a time."""
+    return array.data
+
+
 def aligned(*shape: int) -> Floats:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)

@@ -1,11 +1,17 @@
 """Random streams named after their purpose, so that one part of a run never shifts another's."""
 
 import random
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
+
+from asyncsim.usercode.edits import are_alike
+from asyncsim.usercode.generators import as_global, as_unseeded, is_generator
+from asyncsim.usercode.holdings import held_by
 
 
 def derive(seed: int, name: str) -> int:
@@ -18,13 +24,64 @@ def generator(seed: int, name: str) -> np.random.Generator:
 
 
 @contextmanager
-def seeded_globals(seed: int, name: str) -> Iterator[None]:
-    """Make `np.random` and `random` follow the run's seed, and then put them back."""
-    theirs = np.random.get_state(), random.getstate()  # noqa: NPY002
-    np.random.seed(derive(seed, name) % 2**32)  # noqa: NPY002
-    random.seed(derive(seed, name))
+def seeded_globals(seed: int, name: str, held: Sequence[Any] = ()) -> Iterator[None]:
+    """Make the libraries' global generators, and these, follow the seed; and then put them back."""
+    generators = [*held, *global_generators()]
+    names = [*(f"{name}/{place}" for place in range(len(held))), name, name, f"{name}/torch"]
+    theirs = states_of(generators)
+    for own, stream in zip(generators, names, strict=False):
+        _seed(own, derive(seed, stream))
     try:
         yield
     finally:
-        np.random.set_state(theirs[0])  # noqa: NPY002
-        random.setstate(theirs[1])
+        restore(generators, theirs)
+
+
+def global_generators() -> list[Any]:
+    """Those behind `np.random`, `random`, and PyTorch if it is in use."""
+    torch = sys.modules.get("torch")
+    return [np.random.mtrand._rand, random, *([torch.default_generator] if torch else [])]
+
+
+def held_generators(*holders: Any) -> list[Any]:
+    """Those of the user's own."""
+    stateless = np.random.SeedSequence, random.SystemRandom
+    found = filter(is_generator, held_by(*holders))
+    return [own for own in found if not (as_global(own) or isinstance(own, stateless))]
+
+
+def unseeded(*holders: Any) -> list[Any]:
+    return [own for own in held_generators(*holders) if as_unseeded(own)]
+
+
+def states_of(generators: list[Any]) -> list[Any]:
+    return [_state_of(own) for own in generators]
+
+
+def restore(generators: list[Any], states: list[Any]) -> None:
+    for own, state in zip(generators, states, strict=True):
+        if isinstance(own, np.random.BitGenerator):
+            own.state = state
+        else:
+            (own.setstate if hasattr(own, "setstate") else own.set_state)(state)
+
+
+def moved(generators: list[Any], states: list[Any]) -> list[int]:
+    """The places of those that have been drawn from since they had these states."""
+    pairs = zip(states_of(generators), states, strict=True)
+    return [place for place, (now, then) in enumerate(pairs) if not are_alike(now, then)]
+
+
+def _state_of(own: Any) -> Any:
+    if isinstance(own, np.random.BitGenerator):
+        return own.state
+    return own.getstate() if hasattr(own, "getstate") else own.get_state()
+
+
+def _seed(own: Any, number: int) -> None:
+    if isinstance(own, np.random.BitGenerator):
+        own.state = type(own)(number).state
+    elif isinstance(own, np.random.RandomState):
+        own.seed(number % 2**32)
+    else:
+        (own.manual_seed if hasattr(own, "manual_seed") else own.seed)(number)

@@ -57,10 +57,16 @@ def stream_keys(seed: int, name: str, count: int) -> NDArray[np.uint64]:
     return seeds.generator(seed, name).integers(2**64, size=count, dtype=np.uint64)
 
 
-def seed_global_generators(seed: int, core: int) -> None:
-    """`np.random` and `random` as a user's kernel sees them, which numba keeps for each thread."""
+def seed_numba(seed: int, core: int) -> tuple[int, int]:
+    """`np.random` and `random` in compiled code, which numba keeps for each thread."""
     numpys, pythons = (seeds.derive(seed, f"{name}/{core}") % 2**32 for name in ("numpy", "random"))
     _seed(numpys, pythons)
+    return numpys, pythons
+
+
+def seed_global_generators(seed: int, core: int) -> None:
+    """As a user's kernel sees them, compiled or not."""
+    numpys, pythons = seed_numba(seed, core)
     if plugins.debugging():  # Python's own, in the same states
         np.random.seed(numpys)  # noqa: NPY002
         words = np.random.RandomState(pythons).get_state(legacy=False)["state"]["key"].tolist()

@@ -1,18 +1,26 @@
 """Present a method in plain Python as a `Solver`, so that all that takes a solver takes it."""
 
 import math
-from copy import deepcopy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
 from pydantic import create_model
 
+from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats
-from asyncsim.foundations.seeds import seeded_globals
-from asyncsim.foundations.spec import described, refuse_twins
-from asyncsim.methods.fields import settings_of
+from asyncsim.foundations.spec import SettingError, described, refuse_twins
+from asyncsim.methods.fields import keys_in, left_open, settings_of
 from asyncsim.methods.method import Method
+from asyncsim.methods.recipe import (
+    Recipe,
+    changing_class,
+    hand_back,
+    restore_class,
+    restoring_class,
+)
 from asyncsim.methods.server import PlainKernel
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.whole import WITH_GRADIENTS, oracle_of
@@ -21,20 +29,19 @@ from asyncsim.solvers.common import Context, Kernel, Program, Solver
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 from asyncsim.usercode import plugins
+from asyncsim.usercode.edits import are_alike, attributes_of
 from asyncsim.usercode.tracebacks import users_code
 
 BUDGET, BUDGET_PER_CORE = 10_000, 100
-_OF_ONE_RUN = ("_oracle", "_delay", "_notes", "lipschitz", "expected_delay", "may_restart")
 
 
 class MethodSolver(Solver):
-    """Each subclass has one method's fields as its keys. A run works on a copy of the method."""
+    """Each subclass has one method's fields as its keys. A run works on a method of its own."""
 
     method: ClassVar[type[Method]]
-    attributes: ClassVar[dict[str, Any]] = {}
-    """What the user's instance held beside its keys."""
+    recipe: ClassVar[Recipe]
     instance: ClassVar[Method | None] = None
-    """That instance, which is given the attributes that a run ends with."""
+    """The user's, which is given the attributes that a run ends with."""
 
     takes = cast(Any, WITH_GRADIENTS)
     needs = "a gradient, with no constraint but a box"
@@ -42,11 +49,15 @@ class MethodSolver(Solver):
     def program(self, problem: Problem, context: Context) -> Program:
         oracle, notes = oracle_of(problem, context.cores, context.random), list[str]()
         set_up = partial(self._set_up, oracle, context, int(context.random.integers(2**62)))
-        ready = [set_up(notes)]
-        method, x = ready[0]
+        method, x, settings = set_up(notes)
+        ready = [(method, x)]
         links = context.links(8.0 * len(x)) if method.gossips else None
         kernel = PlainKernel(
-            oracle, links, lambda: ready.pop() if ready else set_up([]), self._hand_back
+            oracle,
+            links,
+            start=lambda: ready.pop() if ready else set_up([])[:2],
+            running=partial(changing_class, self.method),
+            finish=self._hand_back,
         )
         lines = math.ceil(len(x) / CELLS_PER_LINE)
         return Program(
@@ -61,7 +72,7 @@ class MethodSolver(Solver):
                 links=links,
             ),
             proposal_size=len(x),
-            settings={k: described(getattr(method, k)) for k, v in self._keys() if v is None},
+            settings=settings,
             notes=tuple(notes),
             selection=Selection(partition=bool(links)),
             gradients_per_pass=oracle.gradients_per_pass,
@@ -70,30 +81,56 @@ class MethodSolver(Solver):
             metrics=_disagreement if links else None,
         )
 
-    def _keys(self) -> list[tuple[str, Any]]:
-        return [(key, value) for key, value in self if key != "name"]
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """All that a run's method starts with, keys included."""
+        with seeds.seeded_globals(0, "constructor"), restoring_class(self.method):
+            return attributes_of(self._made())
+
+    def _made(self) -> Method:
+        with users_code(f"{self.method.__name__}.__init__"):
+            return self.recipe.make(keys_in(self), self.model_fields_set)
 
     def _set_up(
         self, oracle: Oracle, context: Context, seed: int, notes: list[str]
-    ) -> tuple[Method, Floats]:
-        method, x = object.__new__(self.method), oracle.start.copy()
-        vars(method).update(_copied(self.attributes | dict(self._keys())))
-        method._oracle, method._delay, method._notes = oracle, context.delay, notes
-        with users_code(f"{self.method.__name__}.setup"), seeded_globals(seed, "setup"):
-            method.setup(x.reshape(oracle.shape), context.cores)
-        return method, x
+    ) -> tuple[Method, Floats, dict[str, Any]]:
+        """With the keys that its constructor or `setup` has chosen."""
+        restore_class(self.method)
+        x, keys = oracle.start.copy(), keys_in(self)
+        with changing_class(self.method):
+            with seeds.seeded_globals(seed, "constructor"):
+                method = self._made()
+            vars(method).update(_oracle=oracle, _delay=context.delay, _notes=notes)
+            chosen = [
+                k for k, v in keys.items() if v is None or not are_alike(v, getattr(method, k))
+            ]
+            with (
+                seeds.seeded_globals(seed, "setup", seeds.unseeded(method, oracle)),
+                users_code(f"{self.method.__name__}.setup"),
+                self._requiring_fields(method),
+            ):
+                method.setup(x.reshape(oracle.shape), context.cores)
+        return method, x, {key: described(getattr(method, key)) for key in chosen}
+
+    @contextmanager
+    def _requiring_fields(self, method: Method) -> Iterator[None]:
+        try:
+            yield
+            missing = sorted(key for key in left_open(self) if not hasattr(method, key))
+        except AttributeError as error:
+            if error.obj is not method or error.name not in left_open(self):
+                raise
+            missing = [error.name]
+        if missing:
+            raise SettingError(f"solver.{missing[0]}", "missing; add it, or set it in `setup`")
 
     def _hand_back(self, method: Method) -> None:
-        if self.instance is None:
-            return
-        own = {key for key, _ in self._keys()} | {*_OF_ONE_RUN}
-        left = {key: value for key, value in vars(method).items() if key not in own}
-        before = _attributes_of(self.instance)
-        vars(self.instance).update(left, _last_run=(before, left))
+        if self.instance is not None:
+            hand_back(method, self.instance)
 
     def __reduce__(self) -> tuple[Any, ...]:
         given = {key: getattr(self, key) for key in sorted(self.model_fields_set)}
-        return _rebuilt, (self.method, self.attributes, given)
+        return _rebuilt, (self.recipe, type(self).model_fields["name"].default, given)
 
 
 def _mean_of_copies(kernel: PlainKernel, state: Floats) -> Floats:
@@ -107,15 +144,15 @@ def _disagreement(kernel: PlainKernel, state: Floats) -> dict[str, float]:
 
 
 def solver_class(
-    method: type[Method], attributes: dict[str, Any] | None = None, instance: Method | None = None
+    recipe: Recipe, name: str | None = None, instance: Method | None = None
 ) -> type[MethodSolver]:
-    plugins.require_methods(method)
-    name = (attributes or {}).get("name") or vars(method).get("name") or method.__name__
+    plugins.require_methods(method := recipe.kind)
+    name = name or vars(method).get("name") or method.__name__
     fields: Any = {key: (f.annotation, f) for key, f in settings_of(method).model_fields.items()}
     kind = create_model(
         method.__name__, __base__=MethodSolver, __doc__=method.__doc__, name=(str, name), **fields
     )
-    kind.method, kind.attributes, kind.instance = method, attributes or {}, instance
+    kind.method, kind.recipe, kind.instance = method, recipe, instance
     return kind
 
 
@@ -126,37 +163,20 @@ def is_method(value: Any) -> bool:
 
 def as_solver(method: Method | type[Method] | MethodSolver, /, **changes: Any) -> MethodSolver:
     if isinstance(method, type):
-        return as_solver(method(**changes))
+        with restoring_class(method):
+            instance = method(**changes)
+        return as_solver(instance)
     if isinstance(method, MethodSolver):
         given = {key: getattr(method, key) for key in method.model_fields_set}
         kind = type(method)
     else:
-        keys, held = settings_of(type(method)).model_fields, _attributes_of(method)
-        given = {key: held.pop(key) for key in keys if key in held}
-        kind = solver_class(type(method), held, method)
+        held = attributes_of(method)
+        given = {key: held[key] for key in settings_of(type(method)).model_fields if key in held}
+        kind = solver_class(Recipe.of(method), held.get("name"), method)
     refuse_twins(kind, changes)
     changed = {key.lower() for key in changes}
     return kind(**{key: v for key, v in given.items() if key.lower() not in changed} | changes)
 
 
-def _rebuilt(method: type[Method], attributes: dict[str, Any], given: dict[str, Any]) -> Solver:
-    return solver_class(method, attributes)(**given)
-
-
-def _attributes_of(instance: Method) -> dict[str, Any]:
-    """Without what the last run left there, so that the next one begins as that one did."""
-    held = dict(vars(instance))
-    before, left = held.pop("_last_run", ({}, {}))
-    untouched = {key for key, value in left.items() if held.get(key) is value}
-    restored = {key: before[key] for key in untouched if key in before}
-    return {key: value for key, value in held.items() if key not in untouched} | restored
-
-
-def _copied(attributes: dict[str, Any]) -> dict[str, Any]:
-    copies, memo = {}, dict[int, Any]()
-    for key, value in attributes.items():
-        try:
-            copies[key] = deepcopy(value, memo)
-        except TypeError:  # an open file, say
-            copies[key] = value
-    return copies
+def _rebuilt(recipe: Recipe, name: str, given: dict[str, Any]) -> Solver:
+    return solver_class(recipe, name)(**given)

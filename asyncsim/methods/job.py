@@ -1,7 +1,7 @@
 """One update of a method in plain Python, as its `compute` and its `commit` see it."""
 
-import pickle
 from collections import defaultdict
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.problems.views.oracle import Oracle
-from asyncsim.usercode import pickling
 
 if TYPE_CHECKING:
     from asyncsim.methods.server import Server
@@ -21,35 +20,53 @@ class CoreStates:
 
     def __init__(self, oracle: Oracle, seed: int) -> None:
         self.oracle, self.seed = oracle, seed
-        self.generators: dict[int, np.random.Generator] = {}
-        self.locals: defaultdict[int, dict[Any, Any]] = defaultdict(dict)
+        self._generators: dict[int, np.random.Generator] = {}
+        self._locals: defaultdict[int, dict[Any, Any]] = defaultdict(dict)
         self.gradients = self.proxes = 0
         self.committing: Server | None = None
+        self.fetch: Callable[[int], None] | None = None
+        """Restores a core's state, where another process keeps it."""
 
     def generator(self, core: int) -> np.random.Generator:
         """Made on first use, as most of a million cores may never need one."""
-        if core not in self.generators:
-            self.generators[core] = seeds.generator(self.seed, f"sampling/{core}")
-        return self.generators[core]
+        if self.fetch:
+            self.fetch(core)
+        if core not in self._generators:
+            self._generators[core] = seeds.generator(self.seed, f"sampling/{core}")
+        return self._generators[core]
 
-    def state_of(self, core: int) -> bytes:
+    def local(self, core: int) -> dict[Any, Any]:
+        if self.fetch:
+            self.fetch(core)
+        return self._locals[core]
+
+    def state_of(self, core: int) -> Any:
         """For another process to go on with."""
-        return pickling.dumps((self.generator(core).bit_generator.state, self.locals[core]))
+        return self.generator(core).bit_generator.state, self._locals[core]
 
-    def restore(self, core: int, state: bytes) -> None:
-        self.generator(core).bit_generator.state, self.locals[core] = pickle.loads(state)
+    def restore(self, core: int, state: Any) -> None:
+        self.generator(core).bit_generator.state, self._locals[core] = state
+
+    def count(self, gradients: int, proxes: int) -> None:
+        self.gradients += gradients
+        self.proxes += proxes
 
 
 class Job:
-    __slots__ = ("_block", "_cores", "core", "delay", "number", "staleness", "time")
+    """One core's work on one update, from its read of x to its commit."""
+
+    __slots__ = (
+        *("core", "number", "staleness", "delay", "time"),
+        *("_block", "_cores", "_first_state", "_gives_back", "_result"),
+    )
 
     core: int
     number: int
     """How many commits came before this step."""
     staleness: int
-    """In `commit`: the commits by others since this job began to read."""
+    """In `commit`: the number of commits by others since this job began to read."""
     delay: int
-    """Of those, the ones that changed x."""
+    """In `commit`: the number of commits that changed x since this job read it."""
     time: float
     """On the machine's clock."""
 
@@ -57,6 +74,9 @@ class Job:
         self._cores, self.core = cores, core
         self._block = self.number = self.staleness = self.delay = 0
         self.time = 0.0
+        self._result: Any = None
+        self._gives_back = False  # whether its random numbers would be, were it cancelled
+        self._first_state: Any = None  # of the generator, before this job drew any
 
     def gradient(self, x: Floats) -> Floats:
         """The problem's stochastic gradient for this core, or else its exact one."""
@@ -72,12 +92,15 @@ class Job:
     @property
     def random(self) -> np.random.Generator:
         """The core's own, and the same in every engine."""
-        return self._cores.generator(self.core)
+        generator = self._cores.generator(self.core)
+        if self._gives_back:
+            self._first_state, self._gives_back = generator.bit_generator.state, False
+        return generator
 
     @property
     def local(self) -> dict[Any, Any]:
         """For whatever the core keeps from one job to the next."""
-        return self._cores.locals[self.core]
+        return self._cores.local(self.core)
 
     @property
     def delays(self) -> Ints:
@@ -97,6 +120,11 @@ class Job:
     def neighbour_x(self) -> Floats:
         """And that node's copy of x, to be changed in place."""
         return self._server("neighbour_x").neighbour(self)[1]
+
+    def _end(self, is_cancelled: bool) -> None:
+        if is_cancelled and self._first_state:
+            self._cores.generator(self.core).bit_generator.state = self._first_state
+        self._result = self._first_state = None
 
     def _server(self, name: str) -> "Server":
         if self._cores.committing is None:

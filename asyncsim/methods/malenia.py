@@ -25,7 +25,7 @@ class Malenia(Method):
 
     def setup(self, x: Floats, cores: int) -> None:
         self.step = self.step or 1 / self.lipschitz
-        self.may_restart = self.cancel and cores > 1
+        self.lazy_compute = self.cancel and cores > 1
         self.cores, self.last_step, self.commits = cores, 0, 0
         self.totals: dict[int, Floats] = {}
         self.counts = Counter[int]()
@@ -43,7 +43,7 @@ class Malenia(Method):
             means = (total / self.counts[core] for core, total in self.totals.items())
             x[:] = job.prox(x - self.step * sum(means) / self.cores, self.step)
             self.totals, self.counts, self.last_step = {}, Counter(), self.commits
-            if self.may_restart:
+            if self.cancel and self.cores > 1:
                 job.restart()
 
     def caveats(self) -> Iterator[str]:

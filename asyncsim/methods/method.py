@@ -1,27 +1,51 @@
 """A method in plain Python: the same two steps as a kernel's, with nothing compiled."""
 
+import weakref
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from asyncsim.foundations.arrays import Floats
-from asyncsim.methods.fields import attributes_in, settings_of
+from asyncsim.methods.fields import keys_from, settings_of
 from asyncsim.methods.job import Job
 from asyncsim.problems.views.oracle import Oracle
 
+Arguments = tuple[tuple[Any, ...], dict[str, Any]]
+
+CHANGED_KEYS = "_changed_keys"  # the attribute that holds a run's, while its method is constructed
+_arguments: dict[int, Arguments] = {}  # by address, and so not among the user's attributes
+
 
 class Method:
-    """Subclass with `compute` and `commit`. Annotated fields are keys: checked, set and swept."""
+    """An optimisation method in plain Python. A subclass writes `compute` and `commit`.
+
+    A core calls `compute` on the x that it has read. Some time later, when other cores may have
+    changed x, the server gives the result to `commit`. Each annotated field of the class is a key,
+    which can be set and swept. Every run calls the constructor again, with that run's keys.
+    """
 
     gossips: ClassVar[bool] = False
     """Whether each node has a copy of x, and each job exchanges with a neighbour."""
+    lazy_compute = False
+    """A promise that `compute` may be called late, or never for a cancelled job."""
+    may_restart = True
+    """It has no effect, since any method may call `job.restart`."""
 
     _oracle: Oracle
     _delay: float
     _notes: list[str]
 
+    def __new__(cls, /, *positional: Any, **named: Any) -> Self:
+        self = super().__new__(cls)
+        _arguments[id(self)] = positional, named
+        weakref.finalize(self, _arguments.pop, id(self), None)
+        return self
+
+    def __getnewargs_ex__(self) -> Arguments:
+        return arguments_of(self)
+
     def __init__(self, **keys: Any) -> None:
-        vars(self).update(settings_of(type(self))(**keys))
+        vars(self).update(keys_from(type(self), keys | vars(self).get(CHANGED_KEYS, {})))
 
     def setup(self, x: Floats, cores: int) -> None:
         """Once, before the first read. It may set any attribute, and change x in place."""
@@ -54,11 +78,10 @@ class Method:
         """The staleness to expect, on average."""
         return self._delay
 
-    @cached_property
-    def may_restart(self) -> bool:
-        """Whether `commit` can cancel jobs, which slows a simulation. Read from its code."""
-        return "restart" in attributes_in(type(self), "commit")
-
     def __repr__(self) -> str:
         keys = (key for key in settings_of(type(self)).model_fields if hasattr(self, key))
         return f"{type(self).__name__}({', '.join(f'{k}={getattr(self, k)!r}' for k in keys)})"
+
+
+def arguments_of(method: Method) -> Arguments:
+    return _arguments.get(id(method), ((), {}))

@@ -27,7 +27,7 @@ class Rennala(Method):
 
     def setup(self, x: Floats, cores: int) -> None:
         self.step, self.batch = self.step or 1 / self.lipschitz, self.batch or cores
-        self.may_restart = self.cancel
+        self.lazy_compute = self.cancel
         self.total, self.collected = np.zeros_like(x), 0
 
     def compute(self, x: Floats, job: Job) -> Floats:

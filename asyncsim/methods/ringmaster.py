@@ -23,7 +23,7 @@ class Ringmaster(Method):
     def setup(self, x: Floats, cores: int) -> None:
         self.limit = self.limit or round(self.expected_delay) + 1
         self.step = self.step or 1 / (self.lipschitz * min(self.limit, self.expected_delay + 1))
-        self.may_restart = self.cancel
+        self.lazy_compute = self.cancel
 
     def compute(self, x: Floats, job: Job) -> Floats:
         return job.gradient(x)

@@ -1,13 +1,15 @@
 """The one place where a method in plain Python commits, whichever engine runs it."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from asyncsim.errors import InputError
-from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.arrays import Floats, Ints, cells
 from asyncsim.methods.job import CoreStates, Job
 from asyncsim.methods.method import Method
 from asyncsim.problems.views.oracle import Oracle
@@ -24,65 +26,75 @@ class PlainKernel:
     oracle: Oracle
     links: Links | None
     start: Callable[[], tuple[Method, Floats]]
-    """A copy of the method that has been set up, and x as that left it."""
+    """A method that has been made and set up, and x as that left it."""
+    running: Callable[[], AbstractContextManager[None]]
     finish: Callable[[Method], None]
 
-    def server(self, cores: int, seed: int) -> "Server":
-        return (GossipServer if self.links else Server)(self, cores, seed)
+
+class BlewUp(BaseException):
+    """The method's own code has raised an exception on the numbers of a run that diverges."""
 
 
 class Server:
     """x, and how many commits have changed it: its version."""
 
     def __init__(self, kernel: PlainKernel, cores: int, seed: int) -> None:
-        self._kernel, self.cores = kernel, CoreStates(kernel.oracle, seed)
+        self._kernel, self.cores, self.core_count = kernel, CoreStates(kernel.oracle, seed), cores
         self.method, start = kernel.start()
-        self._commit, self._shape = self.method.commit, kernel.oracle.shape
-        self.version, self.blew_up = 0, False
+        self._apply: Callable[[Floats, Any, Job], Any] = self.method.commit
+        self.name, self._shape = type(self.method).__name__, kernel.oracle.shape
+        self.updates, self.version, self.time, self.blew_up = 0, 0, 0.0, False
         self._read = np.full(cores, IDLE)
-        self.versions_read = self._read.data  # far quicker to index than the array
-        self._restarts: list[Ints] = []
-        self._has_restarted = False
+        self.versions_read = cells(self._read)
+        self.restarts: list[Ints] = []
+        self.after_commit: Callable[[], None] | None = None
+        self._stalenesses = defaultdict[int, int](int)
         self._hold(start)
 
     def _hold(self, start: Floats) -> None:
         self.state, self.x = start, start.reshape(self._shape)
-        self.published = start.tobytes()
-        self.snapshot = np.frombuffer(self.published).reshape(self._shape)
+        self._published, self._is_flat = start.tobytes(), len(self._shape) == 1
+        self.snapshot = np.frombuffer(self._published).reshape(self._shape)
 
     def read(self, core: int) -> Floats:
+        self.versions_read[core] = self.version
         return self.snapshot
 
-    def commit(self, result: Any, job: Job) -> None:
-        """Call `publish` afterwards."""
-        if self._has_restarted and self.versions_read[job.core] == IDLE:
-            raise InputError(
-                f"replay: the recording commits a job that {self._name} has cancelled; replay a "
-                "run of this method with these keys, or use its machine"
-            )
-        self.cores.committing = self
-        returned = self._commit(self.x, result, job)  # type: ignore[func-returns-value]
-        self.cores.committing = None
-        self.versions_read[job.core] = IDLE
-        self.check_returned(returned)
+    def read_all(self, cores: Ints) -> Floats:
+        self._read[cores] = self.version
+        return self.snapshot
 
-    def check_returned(self, returned: Any) -> None:
-        if isinstance(returned, np.ndarray) and returned is not self.x:
+    def commit(self, result: Any, job: Job, now: float, staleness: int, version_read: int) -> None:
+        job.number, job.time = self.updates, now
+        job.staleness, job.delay = staleness, self.version - version_read
+        self.cores.committing = self
+        try:
+            returned = self._apply(self.x, result, job)
+        except Exception as error:
+            self.fail(error, f"commit, for {job}")
+        self.cores.committing, self.versions_read[job.core] = None, IDLE
+        if returned is not None and isinstance(returned, np.ndarray) and returned is not self.x:
             raise InputError(
-                f"{self._name}.commit returned an array, which would be lost; "
+                f"{self.name}.commit returned an array, which would be lost; "
                 "change x in place, as in `x -= step * gradient` or `x[:] = new`"
             )
+        self.updates += 1
+        self.time = now
+        self._stalenesses[staleness] += 1
+        self._publish()
+        if self.after_commit:
+            self.after_commit()
 
-    def publish(self) -> None:
+    def _publish(self) -> None:
         """Bytes are quick to copy and to compare, and nothing can write to an array over them."""
         current = self.state.tobytes()
-        if current != self.published:
-            self.published, snapshot = current, np.frombuffer(current)
-            self.snapshot = snapshot if len(self._shape) == 1 else snapshot.reshape(self._shape)
+        if current != self._published:
+            self._published, snapshot = current, np.frombuffer(current)
+            self.snapshot = snapshot if self._is_flat else snapshot.reshape(self._shape)
             self.version += 1
 
     def _has_changed(self) -> bool:
-        return self.state.tobytes() != self.published
+        return self.state.tobytes() != self._published
 
     def delays(self) -> Ints:
         delays = self.version + self._has_changed() - self._read
@@ -90,55 +102,50 @@ class Server:
         return delays
 
     def restart(self, cores: Any) -> None:
-        if not self.method.may_restart:
-            raise InputError(f"{self._name} calls job.restart; give its class `may_restart = True`")
-        chosen = _core_numbers(cores, len(self._read))
+        chosen = _core_numbers(cores, self.core_count)
         self._read[chosen] = IDLE
-        self._restarts.append(chosen)
-        self._has_restarted = True
+        self.restarts.append(chosen)
 
-    def take_restarts(self) -> Ints | None:
+    def take_restarts(self) -> Ints:
         """The cores that the last commit asked to start again, in order."""
-        if not self._restarts:
-            return None
-        asked, self._restarts = self._restarts, []
-        cores = np.concatenate(asked)
+        cores, self.restarts = np.concatenate(self.restarts), []
         return cores if len(cores) < 2 or (cores[1:] > cores[:-1]).all() else np.unique(cores)
 
     def neighbour(self, job: Job) -> tuple[int, Floats]:
-        raise InputError(f"{self._name} has no neighbours; give its class `gossips = True`")
+        raise InputError(f"{self.name} has no neighbours; give its class `gossips = True`")
 
-    def survive(self, error: Exception, where: str) -> None:
+    def fail(self, error: Exception, where: str) -> NoReturn:
         """Python's floats, and some libraries, raise on the numbers of a run that diverges."""
         if isinstance(error, OverflowError) or not np.isfinite(self.state).all():
             self.state[:], self.blew_up = np.nan, True
-        else:
-            explain(error, f"{self._name}.{where}")
-            raise error
+            raise BlewUp
+        explain(error, f"{self.name}.{where}")
+        raise error
 
-    def finish(self, updates: int) -> list[str]:
+    def histogram(self) -> Ints:
+        counts = np.zeros(max(self._stalenesses, default=0) + 1, np.int64)
+        counts[list(self._stalenesses)] = list(self._stalenesses.values())
+        return counts
+
+    def finish(self) -> list[str]:
         """Hand the method's attributes back to the user, and return notes on the run."""
         self._kernel.finish(self.method)
         if self.blew_up:
             return ["The numbers grew until the method's own code raised an exception."]
-        with users_code(f"{self._name}.caveats"):
-            caveats = (updates and self.method.caveats()) or []
+        with users_code(f"{self.name}.caveats"):
+            caveats = (self.updates and self.method.caveats()) or []
             caveats = [caveats] if isinstance(caveats, str) else [*map(str, caveats)]
-        if updates and not (self.version or caveats):
+        if self.updates and not (self.version or caveats):
             return [
-                f"No commit changed x. If {self._name}.commit should have, mind that "
+                f"No commit changed x. If {self.name}.commit should have, mind that "
                 "`x = x - step` only rebinds the name; write `x -= step` or `x[:] = new`."
             ]
         if self.version and self._kernel.oracle.has_prox and not self.cores.proxes:
             caveats.append(
-                f"{self._name} never called job.prox, and job.gradient leaves out the problem's "
+                f"{self.name} never called job.prox, and job.gradient leaves out the problem's "
                 "nonsmooth part and its box; step with `x[:] = job.prox(x - step * g, step)`."
             )
         return caveats
-
-    @property
-    def _name(self) -> str:
-        return type(self.method).__name__
 
 
 class GossipServer(Server):
@@ -151,18 +158,19 @@ class GossipServer(Server):
         self._copies = self.state.reshape(-1, *self._shape)
 
     def read(self, core: int) -> Floats:
+        self.versions_read[core] = self.version
         return np.frombuffer(self._copies[self._links.node[core]].tobytes()).reshape(self._shape)
 
-    def commit(self, result: Any, job: Job) -> None:
+    def commit(self, result: Any, job: Job, now: float, staleness: int, version_read: int) -> None:
         self.x, self._other = self._copies[self._links.node[job.core]], self.neighbour(job)[1]
-        self.published = self.x.tobytes() + self._other.tobytes()
-        super().commit(result, job)
+        self._published = self.x.tobytes() + self._other.tobytes()
+        super().commit(result, job, now, staleness, version_read)
 
-    def publish(self) -> None:
+    def _publish(self) -> None:
         self.version += self._has_changed()
 
     def _has_changed(self) -> bool:
-        return self.x.tobytes() + self._other.tobytes() != self.published
+        return self.x.tobytes() + self._other.tobytes() != self._published
 
     def neighbour(self, job: Job) -> tuple[int, Floats]:
         node = int(self._links.neighbour[job._block])

@@ -18,14 +18,14 @@ class _Solvers(Family[Solver]):
     """
 
     def member(self, name: str) -> type[Solver]:
-        from asyncsim.methods.adapter import Method, solver_class
+        from asyncsim.methods.adapter import Method, Recipe, solver_class
 
         if isinstance(name, ClassName):
             return name.kind
         if name.endswith(".py") and plugins.defines(Path(name), Method):
-            return solver_class(plugins.load_class(Path(name), Method))
+            return solver_class(Recipe(plugins.load_class(Path(name), Method)))
         kind: Any = super().member(name)
-        return solver_class(kind) if issubclass(kind, Method) else kind
+        return solver_class(Recipe(kind)) if issubclass(kind, Method) else kind
 
     def parse(self, value: Any) -> Solver:
         from asyncsim.methods.adapter import as_solver, is_method

@@ -22,7 +22,9 @@ EVENT = np.dtype(
         ("start", np.float64),  # when the read began
         ("end", np.float64),  # of the write or the stage; for a real read, of the computing
         ("queued", np.float64),  # seconds waiting for a lock before the read
-        ("blocked", np.float64),  # and before the commit; in a stage, a core's mean wait
+        # And before the commit. In a stage, a core's mean wait. In a read by a method's real
+        # worker, the call of `job.gradient` at which it gave the job up, from 1.
+        ("blocked", np.float64),
     ]
 )
 
@@ -44,6 +46,8 @@ class Scheduler(Protocol):
     """The most updates that can be in flight."""
     history: int
     """How many commits back an event can miss a write: 0, or a power of two."""
+    can_restart: bool = False
+    """Whether `restart` changes what follows, so that it must be asked for one commit at a time."""
 
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
         """The next events, ending at the latest with the `commits`-th commit from now.

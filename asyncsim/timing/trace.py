@@ -51,20 +51,22 @@ class Recorder:
         self._spare_events = max(EVENT_ROWS, 4 * updates)
         self._events, self._missed = [np.empty(0, EVENT)], [np.empty(0, MISSED)]
 
+    @property
+    def is_full(self) -> bool:
+        return self._room <= 0
+
     def keep(self, chunk: Chunk) -> None:
-        if self._room <= 0:
+        if self.is_full:
             return
-        commits = np.flatnonzero(chunk.events["kind"] == COMMIT)
-        events = chunk.events
+        events, commits = chunk.events, np.flatnonzero(chunk.events["kind"] == COMMIT)
+        overflows = commits >= self._spare_events - 1
         if len(chunk.missed) >= self._rows:
-            overflowing = np.flatnonzero(np.cumsum(events["missed"])[commits] >= self._rows)
-            self._room = int(np.min(overflowing + 1, initial=self._room))
+            overflows |= np.cumsum(events["missed"])[commits] >= self._rows
+        self._room = int(np.min(np.flatnonzero(overflows) + 1, initial=self._room))
         if len(commits) >= self._room:
             events = events[: commits[self._room - 1] + 1]
         self._room -= len(commits)
         self._spare_events -= len(events)
-        if self._spare_events <= 0 < len(commits):
-            self._room = 0
         self._events.append(_copy(events))
         self._missed.append(_copy(chunk.missed[: events["missed"].sum()]))
         self._rows -= len(self._missed[-1])

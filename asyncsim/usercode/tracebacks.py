@@ -1,11 +1,10 @@
 """Let an exception in a user's plain Python reach them as it is, from another process too."""
 
-import pickle
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from asyncsim.errors import InputError, RunError
 from asyncsim.usercode.modules import is_users_file
@@ -53,20 +52,18 @@ class Raised:
     frames: list[tuple[str, int | None, str, None]]
 
     @classmethod
-    def of(cls, error: Exception) -> Self:
-        import cloudpickle
-
+    def of(cls, error: Exception, dumps: Callable[[Any], bytes]) -> Self:
         pickled = b""
         with suppress(Exception):
-            pickled = cloudpickle.dumps(error)
+            pickled = dumps(error)
         summary = "".join(traceback.format_exception_only(error)).strip()
         frames = traceback.extract_tb(error.__traceback__)
         return cls(pickled, summary, [(f.filename, f.lineno, f.name, None) for f in frames])
 
-    def error(self) -> Exception:
+    def error(self, loads: Callable[[bytes], Any]) -> Exception:
         error: Exception = RunError(f"a worker raised {self.summary}")
         with suppress(Exception):  # not every exception can be made again from its arguments
-            error = pickle.loads(self.pickled)
+            error = loads(self.pickled)
         stack = traceback.StackSummary.from_list(self.frames)  # type: ignore[arg-type]
         error.__cause__ = WorkerTraceback(f"\n{''.join(stack.format())}{self.summary}")
         return error

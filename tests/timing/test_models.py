@@ -106,6 +106,22 @@ def test_a_machine_keeps_a_models_class_and_stores_its_name(tmp_path):
         machine.save(tmp_path / "m.toml")
 
 
+def test_a_models_class_runs_and_its_result_is_stored(tmp_path):
+    result = simulate(4, machine={"model": Ring, "cores": 2, "lock": "global"})
+    assert result.time == 4 and any("Ring ignores machine.lock" in note for note in result.notes)
+    result.save(tmp_path)
+    assert asyncsim.Result.load(tmp_path).scenario["machine"]["model"] == "Ring"
+
+
+def test_a_sweep_tells_models_classes_apart():
+    class Slow(Ring):
+        seconds = 5
+
+    scenario = {"problem": LASSO, "stop": {"updates": 4}}
+    rows = asyncsim.sweep(scenario, {"machine.model": [Ring, Slow]}, jobs=1).results
+    assert dict(zip(rows["machine.model"], rows["time"], strict=True)) == {"Ring": 8, "Slow": 20}
+
+
 def test_another_simpy_model_replaces_the_last(model):
     file, machine = model(READ, COMMIT)["model"], asyncsim.Machine(model="shared-accelerator")
     assert str(machine.replace(model=file).process) == file

@@ -1,302 +1,193 @@
-"""The server's side: it hands out jobs, and commits their results as they come."""
+"""The event loop on a real clock, with `compute` called in worker processes."""
 
 import heapq
 import math
-import pickle
-from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 from time import perf_counter, sleep, thread_time
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from asyncsim.engines.base import Horizon, Recording
-from asyncsim.engines.methods.worker import RESTART, Order, Reply, Workplace
+from asyncsim.engines.methods.calendars import NEVER, NOBODY, Calendar
+from asyncsim.engines.methods.computers import Computer
+from asyncsim.engines.methods.loop import Loop
+from asyncsim.engines.methods.timer import Instant, Timer
+from asyncsim.engines.methods.workers import Workers
 from asyncsim.engines.native import host
-from asyncsim.engines.native.pace import Timer
-from asyncsim.engines.native.pool import require_few_enough, workers_on
+from asyncsim.engines.native.pace import CATCH_UP, Pacing
+from asyncsim.engines.native.pool import require_few_enough
 from asyncsim.engines.notes.machine_keys import notes_on_a_server
 from asyncsim.engines.setup import Setup
-from asyncsim.errors import InputError
+from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import frozen
 from asyncsim.methods import Job
-from asyncsim.methods.fields import attributes_in, shared_attributes
 from asyncsim.methods.job import CoreStates
 from asyncsim.methods.server import PlainKernel, Server
-from asyncsim.solvers.common.kernel import GRADIENTS, new_tally
 from asyncsim.timing.plan import Plan
-from asyncsim.timing.schedule import CANCEL, COMMIT, EVENT, MISSED, READ
-from asyncsim.timing.specs.machine import Machine
-from asyncsim.timing.specs.selection import Selector, choose
-from asyncsim.timing.trace import EVENT_ROWS, Trace
-from asyncsim.usercode import pickling
-from asyncsim.usercode.tracebacks import Raised, users_code
+from asyncsim.timing.schedule import READ
+from asyncsim.timing.specs.machine import Machine, ObeyedBy, keys_obeyed_by
+from asyncsim.timing.specs.selection import Selector
+from asyncsim.usercode.tracebacks import users_code
 
 LONGEST_WAIT = 0.1  # real seconds between looks at Ctrl-C
 
 
-@dataclass
-class _Flight:
-    """A job between its read and its commit. Times are on the machine's clock."""
+class RealCalendar(Calendar):
+    """A core's turn comes once its booking is due and its worker has replied.
 
-    block: int
-    since: int
-    version: int
-    start: float
-    queued: float
-    due: float
-    reply: Reply | None = None
-    computed: float = math.inf
+    Times are the machine's, each of whose seconds lasts `stretch` real ones.
+    """
+
+    def __init__(self, workers: Workers, cores: int, stretch: float) -> None:
+        self._workers, self._stretch = workers, stretch
+        self._due, self._ready = [NEVER] * cores, list[tuple[float, int]]()
+        self._ready_at = [NEVER] * cores
+        self._origin, self._horizon = perf_counter(), Horizon(0)
+        self._turn_began = self._overdue = 0.0
+        self.late = 0.0
+        """By which this turn followed both its booking and its worker's reply."""
+        self.overrun = 0.0
+        """Real seconds by which all the turns have followed their bookings."""
+
+    @property
+    def now(self) -> float:
+        return (perf_counter() - self._origin) / self._stretch
+
+    def resume(self, time: float, horizon: Horizon) -> None:
+        self._origin, self._horizon = perf_counter() - time * self._stretch, horizon
+
+    def book(self, core: int, seconds: float) -> None:
+        """It makes up for a little lateness."""
+        behind = self._overdue if self._overdue < CATCH_UP * seconds else 0.0
+        due = self._due[core] = self._ready_at[core] = self._turn_began + seconds - behind
+        if due < NEVER and core not in self._workers.computing:
+            heapq.heappush(self._ready, (due, core))
+
+    def pop(self) -> int:
+        while (now := self.now) <= self._horizon.time and not self._horizon.interrupted():
+            soonest, core = self._ready[0] if self._ready else (NEVER, NOBODY)
+            if soonest > now:
+                self._listen(min(soonest, self._horizon.time) - now)
+                continue
+            heapq.heappop(self._ready)
+            if soonest == self._ready_at[core] and core not in self._workers.computing:
+                self._turn_began, self.late, self._overdue = (
+                    now,
+                    now - soonest,
+                    now - self._due[core],
+                )
+                self.overrun += self._overdue * self._stretch
+                return core
+        return NOBODY
+
+    def tidy(self) -> None:
+        self._ready = sorted({(t, core) for t, core in self._ready if t == self._ready_at[core]})
+
+    def await_workers(self) -> None:
+        while self._workers.computing and not self._horizon.interrupted():
+            self._listen(math.inf)
+
+    def _listen(self, seconds: float) -> None:
+        seconds = min(seconds * self._stretch, LONGEST_WAIT)
+        if not self._workers.computing:
+            return sleep(seconds)  # which is finer than waiting on pipes
+        for core in self._workers.listen(seconds):
+            self._ready_at[core] = max(self._due[core], self.now)
+            heapq.heappush(self._ready, (self._ready_at[core], core))
+        return None
 
 
-class MethodServer:
+class RealLoop(Loop):
     """While the monitor measures, results are held back and the clock is stopped.
 
     So a pause changes neither the order of the commits nor their staleness.
     """
 
-    least_stride, stalled = 1, False
+    _calendar: RealCalendar
 
-    def __init__(
-        self,
-        kernel: PlainKernel,
-        machine: Machine,
-        selector: Selector,
-        seed: int,
-        trace: int,
-        timer: Timer | None,
-    ) -> None:
-        self.kernel, self._machine, self._seed, self._trace = kernel, machine, seed, trace
-        self._timer, self._stretch = timer, timer.stretch if timer else 1.0
-        self._choose = (
-            partial(choose.compile(selector, 0, 0, 0), selector) if kernel.links else None
-        )
-        self._blocks = int(selector.shares[-1])
-        self._lead = 0 if machine.sync else machine.max_lead
-        one_at_a_time = machine.lock == "global" or (machine.lock == "block" and not kernel.links)
-        self._most_at_once = 1 if one_at_a_time else machine.cores
-        self._reads_race = machine.sweeps and machine.lock == "none"
-        require_few_enough(machine.cores)
+    def __init__(self, setup: Setup, selector: Selector, trace: int, paced: bool) -> None:
+        require_few_enough(setup.machine.cores)
+        self._setup, self._selector, self._trace_length, self._paced = setup, selector, trace, paced
+        self._pacing = _pacing(setup) if paced else None
+        reads_race = setup.machine.sweeps and setup.machine.lock == "none"
+        gives_back = not setup.program.workload.links
+        self._workers = Workers(setup.machine.cores, reads_race, gives_back, trace and trace + 1)
         self._begin()
 
     def _begin(self) -> None:
-        cores = self._machine.cores
-        self._server = self.kernel.server(cores, self._seed)
-        self.state, self.updates, self.time, self.tally = self._server.state, 0, 0.0, new_tally()
+        setup, kernel = self._setup, cast(PlainKernel, self._setup.program.kernel)
+        plan = _plan(setup, self._paced)
+        super().__init__(kernel, plan, self._selector, setup.scenario.seed, self._trace_length)
         self.busy_seconds = 0.0
         """Of this process's own computing, which no number of workers can shorten."""
-        self._flights: dict[int, _Flight] = {}
-        self._computing: set[int] = set()
-        self._arrived: list[tuple[float, int]] = []  # a heap of (when it may commit, core)
-        self._in_gap: list[tuple[float, int]] = []  # a heap of (when the gap ends, core)
-        self._idle = deque((core, 0.0) for core in range(cores))  # and since when
-        self._finished, self._sent = [0] * cores, [b""] * cores
-        self._started, self._cancellations = [0] * cores, 0
-        self._histogram, self._events = Counter[int](), list[tuple[float, ...]]()
+
+    def _equip(self, server: Server) -> tuple[Calendar, Computer, Timer]:
+        server.after_commit = self._after_commit
+        stretch = self._pacing.stretch if self._pacing else 1.0
+        timer = (Timer if self._paced else Instant)(self._plan, server)
+        return RealCalendar(self._workers, server.core_count, stretch), self._workers, timer
+
+    def _after_commit(self) -> None:
+        self._workers.hear_of_commit()
+        self._server.time = self._calendar.now
+        self._flights.amend_commit(self._calendar.late, self._server.time)
 
     @contextmanager
     def running(self) -> Iterator[Self]:
-        method, cores = self._server.method, self._machine.cores
-        in_commit = attributes_in(type(method), "commit")
-        self._shared_attributes = shared_attributes(type(method))
-        self._commit_uses_core = bool(in_commit & {"local", "random", "gradient"})
-        code, self._notes = _packed(self._server, cores)
-        reads = np.tile(self._server.read(0).ravel(), (1 if self._reads_race else cores, 1))
-        workplace = Workplace(
-            reads, np.zeros(cores, bool), code, self._seed, self._commit_uses_core
-        )
-        with workers_on(workplace, cores) as (self._pool, shared):
-            self._reads, self._cancelled = shared.reads, shared.cancelled
+        with super().running(), self._workers.started(self._server):
             yield self
 
     def restart(self) -> None:
         """Go back to the start with the same workers, to time the run again."""
         self._begin()
-        self._pool.tell(RESTART)
-        self._pool.replies()
+        self._workers.restart(self._server)
 
-    def advance(self, horizon: Horizon) -> None:
-        began, self._origin = thread_time(), perf_counter() - self.time * self._stretch
-        with np.errstate(all="ignore"):
-            while not self._has_reached(horizon):
-                self._hand_out_jobs()
-                now, due = self._now(), self._arrived[0][0] if self._arrived else math.inf
-                if now >= horizon.time:
-                    self.time = horizon.time
-                    break
-                gap_ends = self._in_gap[0][0] if self._in_gap else math.inf
-                if gap_ends <= min(due, now):
-                    self._finish(heapq.heappop(self._in_gap)[1], gap_ends)
-                elif due <= now:
-                    self._commit(heapq.heappop(self._arrived)[1], now)
-                else:
-                    self._listen(min(due, gap_ends, horizon.time) - now)
-            self.busy_seconds += thread_time() - began
-            while self._computing and self.time < horizon.time and not horizon.interrupted():
-                self._listen(math.inf)
-
-    def _has_reached(self, horizon: Horizon) -> bool:
-        spent = self.updates >= horizon.updates or self.tally[GRADIENTS] >= horizon.gradients
-        return spent or self._server.blew_up or horizon.interrupted()
-
-    def _now(self) -> float:
-        return (perf_counter() - self._origin) / self._stretch
-
-    def _hand_out_jobs(self) -> None:
-        """First come, first served, among the cores that are not too far ahead."""
-        most = math.inf if self._lead is None else min(self._finished) + self._lead
-        for _ in range(len(self._idle)):
-            core, since = self._idle.popleft()
-            if self._finished[core] <= most and len(self._flights) < self._most_at_once:
-                self._hand_out(core, since)
-            else:
-                self._idle.append((core, since))
-
-    def _hand_out(self, core: int, idle_since: float) -> None:
-        server, now = self._server, self._now()
-        if not self._reads_race:
-            self._reads[core] = server.read(core).ravel()
-        block = self._choose(core, self._started[core], 0) if self._choose else 0
-        self._started[core] += 1
-        self._cancelled[core] = False
-        attributes = vars(server.method)
-        shared = {name: attributes[name] for name in self._shared_attributes & attributes.keys()}
-        news = pickling.dumps(shared) if shared else b""
-        news, self._sent[core] = b"" if news == self._sent[core] else news, news
-        state = server.cores.state_of(core) if self._commit_uses_core else b""
-        self._pool.tell(Order(self.updates, now, news, state), core)
-        queued = now - idle_since if self._most_at_once < self._machine.cores else 0.0
-        due = self._timer.due(core, block, now) if self._timer else now
-        self._flights[core] = _Flight(block, self.updates, server.version, now, queued, due)
-        server.versions_read[core] = server.version
-        self._computing.add(core)
-        self._record(READ, core, now, now)
-
-    def _listen(self, seconds: float) -> None:
-        seconds = min(seconds * self._stretch, LONGEST_WAIT)
-        if not self._computing:
-            return sleep(seconds)  # which is finer than waiting on pipes
-        for core, reply in self._pool.listen(seconds).items():
-            self._computing.remove(core)
-            if isinstance(reply, Raised):
-                self._server.survive(reply.error(), "compute")
-            elif flight := self._flights.get(core):
-                flight.reply, flight.computed = reply, max(self._now(), flight.due)
-                heapq.heappush(self._arrived, (flight.computed, core))
-            else:  # it was cancelled
-                self._idle.append((core, self._now()))
-        return None
-
-    def _commit(self, core: int, now: float) -> None:
-        server, flight, job = self._server, self._flights[core], Job(self._server.cores, core)
-        assert flight.reply
-        job.number, job.time, job._block = self.updates, now, flight.block
-        job.staleness, job.delay = self.updates - flight.since, server.version - flight.version
-        server.cores.gradients += flight.reply.gradients
-        server.cores.proxes += flight.reply.proxes
-        if flight.reply.core_state:
-            server.cores.restore(core, flight.reply.core_state)
-        try:
-            server.commit(pickle.loads(flight.reply.result), job)
-        except Exception as error:
-            return server.survive(error, f"commit, for {job}")
-        server.publish()
-        if self._reads_race:
-            self._reads[0] = self.state
-        if self._timer:
-            self._timer.overrun += (now - flight.due) * self._stretch
-        self.time = self._now()
-        self._record(COMMIT, core, now, self.time)
-        del self._flights[core]
-        self._histogram[job.staleness] += 1
-        if self._timer and self._machine.gap:
-            heapq.heappush(self._in_gap, (self._timer.gap_ends(core, self.time), core))
-        else:
-            self._finish(core, self.time)
-        self.updates += 1
-        self.tally[:] = server.cores.gradients, server.cores.proxes
-        if (cores := server.take_restarts()) is not None:
-            self._cancel(sorted(self._flights.keys() & set(cores.tolist())))
-        return None
-
-    def _finish(self, core: int, now: float) -> None:
-        self._finished[core] += 1
-        self._idle.append((core, now))
-
-    def _cancel(self, cores: list[int]) -> None:
-        for core in cores:
-            self._record(CANCEL, core, self.time, self.time)
-            del self._flights[core]
-            self._cancelled[core] = True
-            if core not in self._computing:
-                self._idle.append((core, self.time))
-        self._arrived = sorted(entry for entry in self._arrived if entry[1] in self._flights)
-        self._cancellations += len(cores)
-
-    def _record(self, kind: int, core: int, time: float, end: float) -> None:
-        if self.updates < self._trace and len(self._events) < max(EVENT_ROWS, 4 * self._trace):
-            flight = self._flights[core]
-            times = time, flight.start, end, flight.queued, max(time - flight.computed, 0.0)
-            self._events.append(
-                (kind, core, core, flight.block, self.updates - flight.since, 0, *times)
-            )
+    def _run(self, horizon: Horizon) -> bool:
+        self._workers.news.resume()
+        self._calendar.resume(self.time, horizon)
+        began, out_of_time = thread_time(), super()._run(horizon)
+        self.busy_seconds += thread_time() - began
+        if not out_of_time:
+            self._calendar.await_workers()
+        self._workers.news.pause()
+        return out_of_time
 
     def recording(self) -> Recording:
-        notes = [*self._notes, *self._server.finish(self.updates)]
-        notes += notes_on_a_server(self._machine, bool(self._timer), bool(self.kernel.links))
-        if self._timer:
-            notes.append(self._timer.note(self._timer.overrun, self.updates))
+        machine, on_workers = self._setup.machine, self._workers.notes()
+        recording = super().recording()
+        notes = recording.notes + notes_on_a_server(machine, self._paced, bool(self.kernel.links))
+        if self._pacing:
+            notes.append(self._pacing.note(self._calendar.overrun, self.updates))
         else:
-            notes += host.crowding(self._machine.cores)
-        if not self._computing:
-            self._pool.tell(None)
-            if changed := sorted(set().union(*self._pool.replies())):
-                notes.append(
-                    f"`compute` changed self.{', self.'.join(changed)}, of which each real worker "
-                    "has only a copy; keep it in job.local, or return it to `commit`."
-                )
-        histogram = np.bincount(list(self._histogram), list(self._histogram.values()))
-        events = np.array(self._events, EVENT)
-        trace = (
-            Trace(events, np.empty(0, MISSED), self._machine.cores, self._blocks)
-            if self._trace
-            else None
-        )
-        return Recording(histogram.astype(np.int64), trace, None, notes, self._cancellations)
+            notes += host.crowding(machine.cores)
+        if recording.trace:
+            events = recording.trace.events
+            for core, calls in enumerate(self._workers.given_up_at):
+                reads = np.flatnonzero((events["kind"] == READ) & (events["core"] == core))
+                events["blocked"][reads] = [calls.get(job, 0) for job in range(len(reads))]
+        return replace(recording, notes=notes + on_workers, lost_updates=None, stalls={})
 
 
-def method_server(setup: Setup, selector: Selector, trace: int, paced: bool) -> MethodServer:
-    kernel, machine, seed = (
-        cast(PlainKernel, setup.program.kernel),
-        setup.machine,
-        setup.scenario.seed,
-    )
-    timer = None
-    if paced:
-        oracle, began = kernel.oracle, perf_counter()
-        with users_code("a function of the problem"):
-            Job(CoreStates(oracle, seed), 0).gradient(frozen(oracle.start.reshape(oracle.shape)))
-        computing = perf_counter() - began
-        plan = Plan(machine.replace(topology=None), setup.program.workload, seed)
-        timer = Timer(plan, setup.scenario.stretch, 2 * computing)
-    return MethodServer(kernel, machine, selector, seed, trace, timer)
+def _plan(setup: Setup, paced: bool) -> Plan:
+    """Of the keys that real workers obey. A server needs no writer's lock."""
+    obeyed = keys_obeyed_by(ObeyedBy.PACED if paced else ObeyedBy.NATIVE) - {"model"}
+    keys: dict[str, Any] = {key: getattr(setup.machine, key) for key in obeyed}
+    if paced and setup.program.workload.links:
+        keys["topology"] = setup.machine.topology
+    keys["lock"] = "none" if keys["lock"] == "readers-writer" else keys["lock"]
+    return Plan(Machine(**keys), setup.program.workload, setup.scenario.seed)
 
 
-def _packed(server: Server, workers: int) -> tuple[bytes, list[str]]:
-    """The method and the problem, and notes on what their copies will do differently."""
-    try:
-        code = pickling.dumps_whole((server.method, server.cores.oracle))
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"{type(server.method).__name__} or its problem cannot be sent to workers ({error}); "
-            "make such an object in `compute`, and keep it in job.local"
-        ) from None
-    if workers > 1 and b"__bit_generator_ctor" in code:  # how NumPy pickles a generator
-        return code, [
-            "The method or the problem holds a random generator, and each real worker's copy draws "
-            "the same numbers; draw from job.random, or sample_gradient's `random`."
-        ]
-    return code, []
+def _pacing(setup: Setup) -> Pacing:
+    oracle, seed = cast(PlainKernel, setup.program.kernel).oracle, setup.scenario.seed
+    generators = seeds.global_generators() + seeds.held_generators(oracle)
+    states, began = seeds.states_of(generators), perf_counter()
+    with users_code("a function of the problem"):
+        Job(CoreStates(oracle, seed), 0).gradient(frozen(oracle.start.reshape(oracle.shape)))
+    computing = perf_counter() - began
+    seeds.restore(generators, states)
+    plan = Plan(setup.machine.replace(topology=None), setup.program.workload, seed)
+    return Pacing(plan, setup.scenario.stretch, 2 * computing)

@@ -1,9 +1,12 @@
-"""What a worker is given, and how it makes one job after another."""
+"""What a real worker is given, and how it makes one job after another."""
 
 import pickle
 import sys
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -11,51 +14,77 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asyncsim.errors import InputError
+from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, frozen
-from asyncsim.foundations.seeds import seeded_globals
+from asyncsim.jit.stream import seed_numba
 from asyncsim.methods import Job, Method
-from asyncsim.methods.fields import attributes_in
 from asyncsim.methods.job import CoreStates
 from asyncsim.problems.views.oracle import Caller, Oracle
-from asyncsim.usercode import pickling
+from asyncsim.usercode.mirror import Mirror, Slot
 from asyncsim.usercode.tracebacks import Raised, users_code
 
-RESTART = "restart"
+LIGHT = 2**16  # a slot of up to this weight costs little to look at
+
+
+class Request(Enum):
+    CORE_STATE = auto()
+    REPORT = auto()
+    RESTART = auto()
 
 
 class Order(NamedTuple):
     number: int
     time: float
-    attributes: bytes
-    """Those that `commit` may have changed and `compute` may use; empty if there is no news."""
+    news: bytes
+    """Of the server's state, if any of it has changed."""
     core_state: bytes
-    """Empty unless `commit` uses it too."""
+    """Empty unless the last commit used it."""
+    was_cancelled: bool
+    """The last job."""
 
 
 class Reply(NamedTuple):
     result: bytes
+    """Empty if the job was given up."""
     gradients: int
     proxes: int
-    core_state: bytes
+    read: list[str]
+    """The method's attributes that `compute` has now read for the first time."""
 
 
-class _Cancelled(BaseException):
+class Report(NamedTuple):
+    changed: list[Slot]
+    """By `compute`."""
+    drew_from: list[int]
+    """Of the generators that the server has copies of."""
+
+
+class GivenUp(BaseException):
     """Passes through a method's own `except Exception`."""
 
 
-class _Cancellable(Oracle):
-    """A worker gives up a cancelled job when that next asks for a gradient."""
+class Cancellable(Oracle):
+    """A cancelled job is given up when it next asks for a gradient."""
 
-    def __init__(self, oracle: Oracle, cancelled: NDArray[np.bool_]) -> None:
-        self._oracle, self._cancelled = oracle, cancelled
+    def __init__(self, oracle: Oracle, is_cancelled: Callable[[], Any]) -> None:
+        self._oracle, self._is_cancelled = oracle, is_cancelled
 
     def sample_gradient(self, x: Floats, caller: Caller) -> Floats:
-        if self._cancelled[caller.core]:
-            raise _Cancelled
+        if self._is_cancelled():
+            raise GivenUp
         return self._oracle.sample_gradient(x, caller)
 
     def prox(self, x: Floats, step: float) -> Floats:
         return self._oracle.prox(x, step)
+
+
+def streams_of_worker(
+    seed: int, core: int, cores: int, held: list[Any]
+) -> AbstractContextManager[None]:
+    """Workers must draw different numbers. One alone draws what a simulated core does."""
+    if cores == 1:
+        return seeds.seeded_globals(seed, "run")
+    return seeds.seeded_globals(seed, f"worker {core}", held)
 
 
 @dataclass
@@ -66,75 +95,119 @@ class Workplace:
     cancelled: NDArray[np.bool_]  # whether each core's job is
     code: bytes
     seed: int
-    commit_uses_core: bool
+    gives_back: bool  # whether a cancelled job does, its random numbers
 
     def prepare(self) -> None:
-        self._method, self._oracle = pickle.loads(self.code)
+        seed_numba(self.seed, 0)  # so that its code is loaded before the workers are forked
+        self._copies = pickle.loads(self.code)
 
     def answer(self, pipe: Connection, core: int) -> None:
         _attach_console()
         while True:
-            with seeded_globals(self.seed, f"worker {core}"), np.errstate(all="ignore"):
-                self._make_jobs(pipe, core)
+            method, oracle, places, catalogue, held = self._copies
+            seed_numba(self.seed, core)
+            with streams_of_worker(self.seed, core, len(self.cancelled), held):
+                _Worker(self, core, method, oracle, Mirror(places, catalogue), held).serve(pipe)
             self.prepare()
 
-    def _make_jobs(self, pipe: Connection, core: int) -> None:
-        """Reply to each order, and to None with the attributes that `compute` has changed."""
-        method, job = (
-            self._method,
-            Job(CoreStates(_Cancellable(self._oracle, self.cancelled), self.seed), core),
-        )
-        x = self.reads[core % len(self.reads)].reshape(self._oracle.shape)
-        used = attributes_in(type(method), "compute")
-        as_given, changed = _pickled_attributes(method, used), set[str]()
 
-        def look_for_changes(names: set[str]) -> set[str]:
-            now = _pickled_attributes(method, names)
-            changed.update(name for name in now if now[name] != as_given.get(name))
-            return changed
+class _Worker:
+    def __init__(
+        self,
+        workplace: Workplace,
+        core: int,
+        method: Method,
+        oracle: Oracle,
+        mirror: Mirror,
+        held: list[Any],
+    ) -> None:
+        self._method, self._mirror, self._gives_back = method, mirror, workplace.gives_back
+        cancellable = Cancellable(oracle, lambda: workplace.cancelled[core])
+        self._job = Job(CoreStates(cancellable, workplace.seed), core)
+        self._x = workplace.reads[core % len(workplace.reads)].reshape(oracle.shape)
+        self._generators = held + seeds.global_generators()
+        self._first_states = seeds.states_of(self._generators)
+        self._jobs, self._changed, self._received = 0, set[Slot](), set[Slot]()
+        self._read, self._told = _watch_reads(method), set[str]()
+        mirror.look()
 
+    @np.errstate(all="ignore")
+    def serve(self, pipe: Connection) -> None:
         pipe.send(None)
-        while (order := pipe.recv()) != RESTART:
-            if order is None:
-                pipe.send(look_for_changes(used))
-                continue
-            if order.attributes:
-                news = pickle.loads(order.attributes)
-                look_for_changes(set(news))
-                vars(method).update(news)
-                as_given |= _pickled_attributes(method, set(news))
-            pipe.send(self._compute(method, frozen(x.copy()), job, order))
+        while (message := pipe.recv()) is not Request.RESTART:
+            if message is Request.REPORT:
+                self._look_for_changes(thoroughly=True)
+                drew_from = seeds.moved(self._generators, self._first_states)
+                pipe.send(Report(sorted(self._changed), drew_from))
+            elif message is Request.CORE_STATE:
+                pipe.send(self._pickled_core())
+            else:
+                pipe.send(self._obey(message))
 
-    def _compute(self, method: Method, x: Floats, job: Job, order: Order) -> Reply | Raised:
-        cores, name = job._cores, type(method).__name__
-        job.number, job.time, cores.gradients, cores.proxes = order.number, order.time, 0, 0
+    def _obey(self, order: Order) -> Reply | Raised:
+        job, cores, name = self._job, self._job._cores, type(self._method).__name__
+        job._end(order.was_cancelled)
+        job.number, job.time, job._gives_back = order.number, order.time, self._gives_back
+        cores.gradients = cores.proxes = 0
+        if order.news:
+            self._received.update(self._mirror.receive(order.news))
         if order.core_state:
-            cores.restore(job.core, order.core_state)
+            cores.restore(job.core, self._mirror.catalogue.loads(order.core_state))
+        self._jobs += 1
+        is_checked = self._jobs.bit_count() == 1  # news would hide a change from the last look
+        if is_checked:
+            self._look_for_changes()
+        self._read.clear()
         try:
             with users_code(f"{name}.compute, for {job}"):
-                result = method.compute(x, job)
-            state = cores.state_of(job.core) if self.commit_uses_core else b""
-            return Reply(_sendable(result, name), cores.gradients, cores.proxes, state)
-        except _Cancelled:
-            return Reply(b"", 0, 0, b"")
+                result = self._method.compute(frozen(self._x.copy()), job)
+            read = self._read - self._told
+            message = self._pickled(result, f"what {name}.compute returns")
+        except GivenUp:
+            message, read = b"", self._read - self._told
         except Exception as error:
-            return Raised.of(error)
+            return Raised.of(error, self._mirror.catalogue.dumps)
+        if is_checked:
+            self._look_for_changes()
+        self._told |= read
+        return Reply(message, cores.gradients, cores.proxes, [*read])
+
+    def _look_for_changes(self, thoroughly: bool = False) -> None:
+        """A heavy global is most likely the problem's data, or its scratch space."""
+        sights, kind = self._mirror.sights.items(), type(self._method)
+        heavy = [slot for slot, sight in sights if sight.weight > LIGHT]
+        skipped = [slot for slot in heavy if slot[0] or not thoroughly]
+        for slot in set(self._mirror.look(skipped)) - self._received:
+            if not isinstance(getattr(kind, slot[1], None), cached_property):
+                self._changed.add(slot)
+        self._received &= set(skipped)
+
+    def _pickled_core(self) -> bytes | Raised:
+        try:
+            return self._pickled(self._job._cores.state_of(self._job.core), "job.local")
+        except InputError as error:
+            return Raised.of(error, pickle.dumps)
+
+    def _pickled(self, value: Any, what: str) -> bytes:
+        try:
+            return self._mirror.catalogue.dumps(value)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"{what} cannot be sent from a worker ({error}); use arrays, numbers, or "
+                "containers of them"
+            ) from None
 
 
-def _sendable(result: Any, name: str) -> bytes:
-    if type(result) is np.ndarray and not result.dtype.hasobject:
-        return pickle.dumps(result, 5)
-    try:
-        return pickling.dumps(result)
-    except (pickle.PicklingError, TypeError) as error:
-        raise InputError(
-            f"what {name}.compute returns cannot be sent from a worker ({error}); return arrays, "
-            "numbers, or containers of them"
-        ) from None
+def _watch_reads(method: Method) -> set[str]:
+    """A set that gathers the names of the attributes that are read. The class is this process's."""
+    read, get = set[str](), type(method).__getattribute__
 
+    def noting(self: Method, name: str) -> Any:
+        read.add(name)
+        return get(self, name)
 
-def _pickled_attributes(method: Method, names: set[str]) -> dict[str, bytes]:
-    return {name: pickling.dumps(vars(method)[name]) for name in names & vars(method).keys()}
+    type(method).__getattribute__ = noting  # type: ignore[assignment, method-assign]
+    return read
 
 
 def _attach_console() -> None:

@@ -6,7 +6,6 @@ library's fork server would not do: there is one for the whole program, with its
 """
 
 import atexit
-import ctypes
 import importlib
 import multiprocessing
 import os
@@ -19,11 +18,10 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
 from asyncsim.engines.native import sync
-from asyncsim.engines.native.worker import serve
+from asyncsim.engines.native.worker import end_with_parent, serve
 from asyncsim.jit import Struct
 
 POLL = 0.05  # seconds
-PR_SET_PDEATHSIG = 1  # asks Linux for a signal when the parent dies
 
 
 class ForkServer:
@@ -156,7 +154,7 @@ def _run(control: Connection, cores: list[int], files: list[Path], modules: set[
     _preload(modules)
 
     def begin() -> None:
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+        end_with_parent()
         control.close()
         importlib.invalidate_caches()
         serve(dict(zip(cores, pipes, strict=True)), shutdown, files)

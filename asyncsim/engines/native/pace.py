@@ -162,34 +162,3 @@ class Pacing:
         if late > CATCH_UP:
             note += f" The computer could not keep the pace; try stretch = {4 * self.stretch:g}."
         return note
-
-
-class Timer(Pacing):
-    """For a server that holds each result back until its time. Times are the machine's."""
-
-    def __init__(self, plan: Plan, stretch: float | None, computing: float) -> None:
-        super().__init__(plan, stretch, computing)
-        self.overrun = 0.0
-        self._dues = [0.0] * plan.machine.cores
-
-    def due(self, core: int, block: int, now: float) -> float:
-        """When a job that starts now may commit. It makes up for a little lateness."""
-        plan = self._plan
-        if plan.draws.durations.exhausted():
-            plan.draws.refill()
-        work = plan.draws.durations.draw(core, block)
-        seconds = plan.speeds.elapse(core, now, work)
-        if plan.workload.links:
-            seconds += plan.workload.links.seconds[block]
-        if plan.machine.sync and self._dues[core]:
-            seconds += plan.barrier_time
-        if 0 < (late := now - self._dues[core]) < CATCH_UP * seconds:
-            seconds -= late
-        self._dues[core] = now + seconds
-        return self._dues[core]
-
-    def gap_ends(self, core: int, now: float) -> float:
-        """When a core that commits now may read again."""
-        seconds = self._plan.speeds.elapse(core, now, self._plan.machine.gap)
-        self._dues[core] += seconds
-        return now + seconds

@@ -116,6 +116,15 @@ class WorkerPool:
             with suppress(OSError):
                 pipe.send(message)
 
+    def ask(self, question: Any, core: int) -> Any:
+        """One worker, which is idle."""
+        self.tell(question, core)
+        if (answer := self._receive(core)) is EOFError:
+            raise RunError(f"worker {core} ended unexpectedly")
+        if isinstance(answer, RunError):
+            raise answer
+        return answer
+
     def replies(self, meanwhile: Callable[[], None] = lambda: None) -> list[Any]:
         """One from each worker, in their order."""
         replies: dict[int, Any] = {}

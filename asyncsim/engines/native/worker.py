@@ -1,9 +1,11 @@
 """What runs in a worker process."""
 
+import ctypes
 import mmap
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +19,8 @@ from asyncsim.engines.native import segment
 from asyncsim.engines.native.segment import Layout
 from asyncsim.errors import RunError
 from asyncsim.usercode import plugins
+
+PR_SET_PDEATHSIG = 1  # asks Linux for a signal when the parent dies
 
 
 def serve(pipes: dict[int, Connection], shutdown: Connection, plugin_files: list[Path]) -> None:
@@ -35,6 +39,7 @@ def serve(pipes: dict[int, Connection], shutdown: Connection, plugin_files: list
         shared.prepare()
 
         def be(core: int) -> None:
+            end_with_parent()
             threading.Thread(target=_await_shutdown, args=(shutdown,), daemon=True).start()
             with _until_exit(pipes[core], core):
                 pages = np.frombuffer(memory, np.uint8)[:: mmap.PAGESIZE]
@@ -66,6 +71,12 @@ def _fork(be: Callable[[int], None], pipes: dict[int, Connection]) -> None:
         process.kill()
     for process in workers.values():
         process.join()
+
+
+def end_with_parent() -> None:
+    """Even in a call that holds the GIL, which no thread of ours could end. Only Linux can."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _await_shutdown(shutdown: Connection) -> None:

@@ -1,8 +1,11 @@
 """Notes on the keys of [machine] and [selection] that a run does not obey as they were written."""
 
 import ast
+import inspect
+import textwrap
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from asyncsim.data import read_text
@@ -295,8 +298,8 @@ def _bypassed_by_model(machine: Machine, own: list[str]) -> list[str]:
     if machine.process is None:
         return []
     nodes: list[ast.AST] = []
-    with suppress(InputError, SyntaxError, ValueError):  # loading the model reports these
-        nodes = list(ast.walk(ast.parse(read_text(machine.process))))
+    with suppress(InputError, OSError, SyntaxError, ValueError):  # loading the model reports these
+        nodes = list(ast.walk(ast.parse(_source_of(machine.process))))
     uses = {(ast.unparse(n.value), n.attr) for n in nodes if isinstance(n, ast.Attribute)}
     replaces = any(isinstance(n, ast.FunctionDef) and n.name == "update" for n in nodes)
     extends = any(n == "update" and ("super(" in owner or "Model" in owner) for owner, n in uses)
@@ -313,7 +316,17 @@ def _bypassed_by_model(machine: Machine, own: list[str]) -> list[str]:
     if "failures" in own and "failures" not in obeyed:
         losses.append("loses no update under way to machine.failures")
     remedy = "call `yield from super().update(core, block)` in its update"
-    return [f"{machine.process.name} {' and '.join(losses)}; {remedy}."] if losses else []
+    name = machine.process.__name__ if isinstance(machine.process, type) else machine.process.name
+    return [f"{name} {' and '.join(losses)}; {remedy}."] if losses else []
+
+
+def _source_of(model: Path | type) -> str:
+    """A file's text, or that of a class's own methods."""
+    if not isinstance(model, type):
+        return read_text(model)
+    methods = [method for _, method in inspect.getmembers(model, inspect.isfunction)]
+    own = [method for method in methods if not method.__module__.startswith("asyncsim.")]
+    return "\n".join(textwrap.dedent(inspect.getsource(method)) for method in own)
 
 
 def _own_keys(machine: Machine) -> list[str]:

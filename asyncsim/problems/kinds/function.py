@@ -13,7 +13,7 @@ from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats, frozen
 from asyncsim.foundations.spec import Number, Positive, described
 from asyncsim.problems.base import PlainProblem, Problem
-from asyncsim.problems.views.oracle import Caller, Oracle
+from asyncsim.problems.views.oracle import UNSHARED, Caller, Oracle
 from asyncsim.usercode import plugins
 from asyncsim.usercode.tracebacks import users_code
 
@@ -25,7 +25,6 @@ ARGUMENTS = {
     "prox": ["x", "step"],
 }
 _ARRAY, _DOUBLE = np.ndarray, np.dtype(np.float64)
-_UNSHARED = 2 if sys.version_info < (3, 14) else 1  # references to what one local alone holds
 
 
 def _function(value: Any) -> Any:
@@ -93,6 +92,8 @@ class Function(PlainProblem):
 class FunctionModel(Problem, Oracle):
     """Its stationarity is ‖∇f(x)‖₂ or, with a proximal map, ‖x − prox(x − ∇f(x), 1)‖₂."""
 
+    users_functions = "_gradient", "_sample_gradient"
+
     def __init__(self, given: Function) -> None:
         self._given, self.start, self.shape = given, np.ravel(given.start), np.shape(given.start)
         self.optimum, self.has_prox = given.optimum, given.prox is not None
@@ -114,7 +115,7 @@ class FunctionModel(Problem, Oracle):
             value = self._sample_gradient(x, caller.random, caller.core)
         if type(value) is _ARRAY and value.dtype is _DOUBLE and value.shape == self.shape:
             # The usual case. An array that nothing else can reach is no reused buffer.
-            is_fresh = value.base is None and sys.getrefcount(value) == _UNSHARED
+            is_fresh = value.base is None and sys.getrefcount(value) == UNSHARED
             return value if is_fresh else value.copy()
         return self._like_x(value, "sample_gradient" if self._sample_gradient else "gradient")
 

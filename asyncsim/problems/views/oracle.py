@@ -1,5 +1,6 @@
 """A problem as a method in plain Python sees it: whole gradients, and a proximal map."""
 
+import sys
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import SettingError
 
+UNSHARED = 2 if sys.version_info < (3, 14) else 1  # references to what one local alone holds
 MOST_CLASSES = 20  # targets with more values than this are real numbers
 BINS = 10
 USUAL_ALPHA = 0.5
@@ -138,6 +140,8 @@ class Oracle:
     has_prox = False
     """Whether a method must take proximal steps to minimise all of the objective."""
     gradients_per_pass = 1.0
+    users_functions: tuple[str, ...] = ()
+    """Its attributes that hold them. Such a function may be an object that `commit` changes."""
 
     @property
     def block_bounds(self) -> Ints:

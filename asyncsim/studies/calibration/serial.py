@@ -7,8 +7,7 @@ import numpy as np
 
 from asyncsim.engines.base import Horizon
 from asyncsim.engines.launch import launch
-from asyncsim.engines.methods.real import MethodServer
-from asyncsim.engines.playback import KernelPlayer
+from asyncsim.engines.methods.real import RealLoop
 from asyncsim.engines.runner import perform, uninterrupted
 from asyncsim.engines.setup import Setup
 from asyncsim.engines.simulation import Simulation
@@ -67,7 +66,7 @@ def writes_of(serial: Setup, updates: int) -> tuple[float, float, float]:
     """The share of commits that change something, and the lines and cells that each then writes."""
     with launch("sim", serial) as engine:
         engine.advance(Horizon(updates))
-        commits, lines, cells = cast(KernelPlayer, cast(Simulation, engine).player).writes()
+        commits, lines, cells = cast(Simulation, engine).player.writes()
     return commits / updates, max(lines / (commits or 1), 1.0), max(cells / (commits or 1), 1.0)
 
 
@@ -75,7 +74,7 @@ def server_share(serial: Setup, updates: int) -> float:
     """Of a method's update, the share that the server spends on it."""
     with launch("native", serial) as engine:
         engine.advance(Horizon(updates))
-        return cast(MethodServer, engine).busy_seconds / engine.time
+        return cast(RealLoop, engine).busy_seconds / engine.time
 
 
 def rounded(value: float) -> float:

@@ -1,4 +1,4 @@
-"""A machine set up for one workload: what the compiled and the SimPy schedulers have in common."""
+"""A machine set up for one workload: what the schedulers and the event loop have in common."""
 
 import math
 
@@ -66,11 +66,10 @@ class Plan:
             outages[failure.core].append((failure.at, failure.rejoin or math.inf))
         return [sorted(own) for own in outages]
 
-    def refill(self, real_writes: float) -> None:
+    def refill(self, commits: int, real_writes: float) -> None:
         """Draw more durations if they have run out, and price the stalls anew."""
         if not self.draws.durations.exhausted():
             return
-        commits = int(self.journal.totals[0]["commits"])
         # Where writes cost time, look often at first: their share changes fastest then.
         self.draws.refill(max(commits // 8, 32) if self.stalls.costly else DRAWS)
         if self.stalls.costly:

@@ -18,6 +18,10 @@ ULPS = 256  # leaves room for a change of speed to magnify an error a hundredfol
 TOLERANCE = ULPS * 2.0**-52  # the same, as a share of the time
 
 
+def last_tied_with(time: float) -> float:
+    return time + ULPS * math.ulp(time)
+
+
 def tolerance_of(machine: Machine) -> float:
     """0 where only chance could bring two times so close; they are then summed plainly."""
     if isinstance(machine.compute, CoreLaw):  # any of its cores may be constant

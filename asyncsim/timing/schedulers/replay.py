@@ -91,6 +91,10 @@ class Replay:
     """Whose links the blocks were, if the solver gossiped."""
     stalls: tuple[tuple[str, float], ...] = ()
     """The recorded run's, whose times the replay takes."""
+    of_workers: bool = False
+    """Whether real workers made it."""
+    raced: bool = False
+    """Whether a read on its simulated machine could have missed a write, though none may have."""
 
     @property
     def updates(self) -> int:

@@ -1,12 +1,9 @@
 """The compiled scheduler: the machine of `processes`, with each core a state machine."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from asyncsim.foundations.arrays import Ints
 from asyncsim.jit import entry
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.schedule import Chunk, Scheduler
@@ -20,7 +17,6 @@ from asyncsim.timing.schedulers.compiled.cores import (
     Ideal,
     WaitingCores,
 )
-from asyncsim.timing.schedulers.compiled.crowds import Crowd
 from asyncsim.timing.schedulers.compiled.queues import NOBODY, empty_calendar, free_locks
 from asyncsim.timing.specs.selection import Selector
 
@@ -42,12 +38,6 @@ def _advance(machine: Cores, commits: int) -> bool:
     return True
 
 
-@entry
-def _restart(machine: Cores, cores: Ints, now: float, end: float) -> None:
-    for index in cores:
-        machine.restart(index, now, end - now)
-
-
 class CompiledScheduler(Scheduler):
     def __init__(self, plan: Plan, selector: Selector) -> None:
         self.slots, self.history, self._plan = plan.machine.cores, plan.history, plan
@@ -58,24 +48,10 @@ class CompiledScheduler(Scheduler):
             cores = cores.replace(speeds=Ideal(), stalls=Ideal())
         self._cores = cores
         self._advance = _advance.compile(self._cores, 0)
-        self._crowd: Crowd | None = None
 
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
-        self._plan.refill(real_writes)
-        if self._crowd:
-            self._crowd.start()
+        self._plan.refill(int(self._plan.journal.totals[0]["commits"]), real_writes)
         return self._plan.chunk(alive=self._advance(self._cores, commits))
-
-    def restart(self, cores: Ints, now: float, end: float) -> None:
-        if Crowd.suits(self._cores, len(cores)):
-            self._crowd = self._crowd or Crowd(self._cores)
-            self._crowd.cancel(cores, now, end)
-        else:
-            self._restart(self._cores, cores, now, end)
-
-    @cached_property
-    def _restart(self) -> Callable[..., None]:
-        return _restart.compile(self._cores, np.empty(0, np.int64), 0.0, 0.0)
 
     def stalls(self) -> dict[str, float]:
         return self._plan.pricing.spent()

@@ -84,19 +84,6 @@ class Cores(Struct):
         if self.stalls.costly:
             core.stall = self.stalls.charge(index, core.block, now)
 
-    def restart(self, index: int, now: float, seconds: float) -> None:
-        """Cancel the core's update if it has begun to read, and start again so many seconds on."""
-        core = self.cores[index]
-        if core.next in (END_READ, REQUEST, COMMIT, FAIL):
-            self.journal.cancel(index, now)
-            self.give_up_lock(index, now)
-            self.progress[0].tickets -= 1
-            core.next = START
-            self.calendar.book(index, now, seconds)
-
-    def give_up_lock(self, index: int, now: float) -> None:
-        pass
-
     def take_turn(self, index: int, now: float, last_commit: int) -> None:
         """Let a core do all that takes no time."""
         core = self.cores[index]
@@ -262,12 +249,6 @@ class WaitingCores(Cores):
         while heir != NOBODY:
             self.calendar.book(heir, now, 0.0)
             heir = self.locks.pass_on(lock)
-
-    def give_up_lock(self, index: int, now: float) -> None:
-        core = self.cores[index]
-        if core.lock != NOBODY and self.locks.leave_queue(core.lock, index):
-            core.lock = NOBODY
-        self.release(index, now)
 
     def next_stage(self, now: float) -> float:
         progress = self.progress[0]

@@ -39,17 +39,12 @@ class Calendar(Struct):
             self.remainders[NOW] = self.remainders[len(self.times) // 2 + self.first()]
         return self.times[NOW]
 
-    def place(self, core: int, now: float, seconds: float) -> np.uint64:
-        """Set the core's leaf, and return its node."""
-        node = np.uint64(len(self.times) // 2 + core)
+    def book(self, core: int, now: float, seconds: float) -> None:
+        node, one = np.uint64(len(self.times) // 2 + core), np.uint64(1)
         if self.tie:
             self.times[node], self.remainders[node] = later(now, self.remainders[NOW], seconds)
         else:
             self.times[node] = now + seconds
-        return node
-
-    def book(self, core: int, now: float, seconds: float) -> None:
-        node, one = self.place(core, now, seconds), np.uint64(1)
         best, winner = self.order[node], core
         while node > one:
             rival, other = self.order[node ^ one], self.winners[node ^ one]
@@ -92,21 +87,6 @@ class Locks(Struct):
             self.behind[self.tail[lock]] = core
         self.tail[lock], self.behind[core] = core, NOBODY
         return False
-
-    def leave_queue(self, lock: int, core: int) -> bool:
-        """Says whether the core was in it."""
-        ahead, place = NOBODY, self.head[lock]
-        while place != core:
-            if place == NOBODY:
-                return False
-            ahead, place = place, self.behind[place]
-        if ahead == NOBODY:
-            self.head[lock] = self.behind[core]
-        else:
-            self.behind[ahead] = self.behind[core]
-        if self.tail[lock] == core:
-            self.tail[lock] = ahead
-        return True
 
     def release(self, lock: int) -> None:
         self.holders[lock] = max(self.holders[lock] - 1, 0)

@@ -28,7 +28,7 @@ _STEPS = ("read", "commit", "end")
 class Order:
     """Each update reads once, commits once and ends."""
 
-    def __init__(self, file: Path | None, cores: int) -> None:
+    def __init__(self, file: Path | type | None, cores: int) -> None:
         self._file, self._taken = file, [0] * cores
 
     def restart(self, core: int) -> None:
@@ -48,12 +48,12 @@ class Order:
 
 
 @contextmanager
-def blaming(file: Path | None) -> Iterator[None]:
-    """Name the line of the model's file from which an exception came."""
+def blaming(file: Path | type | None) -> Iterator[None]:
+    """Name the line of the model's file from which an exception came. A class keeps its own."""
     try:
         yield
     except Exception as error:
-        if file is None or isinstance(error, InputError | MemoryError):
+        if not isinstance(file, Path) or isinstance(error, InputError | MemoryError):
             raise
         original = error.__cause__ or error  # SimPy raises a copy
         frames = traceback.extract_tb(original.__traceback__)
@@ -72,6 +72,8 @@ class _CoreFailed(Exception):
 
 class Model(Scheduler):
     """The built-in machine. Subclass it in a file of your own, and override `update` or `setup`."""
+
+    can_restart = True
 
     def __init__(self, plan: Plan, selector: selection.Selector, seed: int) -> None:
         self.env = TyingEnvironment() if plan.tolerance else simpy.Environment(0.0)
@@ -275,7 +277,7 @@ class Model(Scheduler):
     # What the engine calls.
 
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
-        self._plan.refill(real_writes)
+        self._plan.refill(int(self._totals["commits"]), real_writes)
         self._last_commit = self._totals["commits"] + commits
         with blaming(self.machine.process):
             return self._plan.chunk(alive=self._fill_journal())

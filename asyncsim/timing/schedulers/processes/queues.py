@@ -1,7 +1,6 @@
 """Where SimPy cores wait: for time to pass, for a lock, or to be woken by another core."""
 
 import math
-from collections import deque
 from collections.abc import Generator
 from heapq import heappop, heappush
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import simpy
 from simpy.events import NORMAL, EventPriority
 
-from asyncsim.timing.plan.clock import ULPS, later
+from asyncsim.timing.plan.clock import last_tied_with, later
+from asyncsim.timing.plan.locks import Locks
 
 
 class TyingEnvironment(simpy.Environment):
@@ -19,7 +19,7 @@ class TyingEnvironment(simpy.Environment):
 
     def schedule(self, event: Any, priority: EventPriority = NORMAL, delay: float = 0) -> None:
         time, event.remainder = later(self._now, self._remainder, float(delay))
-        time = self._now if time <= _last_tied_with(self._now) else time
+        time = self._now if time <= last_tied_with(self._now) else time
         heappush(self._queue, (time, priority, next(self._eid), event))
 
     def peek(self) -> float:
@@ -35,7 +35,7 @@ class TyingEnvironment(simpy.Environment):
 
     def _align_next_instant(self) -> None:
         """Give all the events that tie for next the time of the one that goes first."""
-        last = _last_tied_with(self.peek())
+        last = last_tied_with(self.peek())
         tied: list[Any] = []
         while self.peek() <= last:
             tied.append(heappop(self._queue))
@@ -43,10 +43,6 @@ class TyingEnvironment(simpy.Environment):
         self._remainder = first.remainder
         for _, priority, number, event in tied:
             heappush(self._queue, (time, priority, number, event))
-
-
-def _last_tied_with(time: float) -> float:
-    return time + ULPS * math.ulp(time)
 
 
 Process = Generator[simpy.Event, Any, Any]
@@ -59,8 +55,8 @@ class Queues:
 
     def __init__(self, env: simpy.Environment) -> None:
         self._env = env
-        self._locks: dict[int, _Lock] = {}
-        self._held: dict[int, _Lock] = {}
+        self._locks = Locks()
+        self._grants: dict[int, simpy.Event] = {}
         self._timeouts: dict[int, simpy.Event] = {}
         self._parked: dict[int, simpy.Event] = {}
 
@@ -88,38 +84,15 @@ class Queues:
             self._fire(event, _FIRST_CORE + core, seconds)
 
     def acquire(self, core: int, key: int, alone: bool) -> Process:
-        lock = self._held[core] = self._locks.setdefault(key, _Lock())
-        granted = self._env.event()
-        lock.queue.append((core, alone, granted))
-        if not lock.admit():
-            yield granted
+        if not self._locks.acquire(core, key, alone):
+            self._grants[core] = self._env.event()
+            yield self._grants[core]
 
     def release(self, core: int) -> None:
-        if lock := self._held.pop(core, None):
-            if lock.holders.pop(core, None) is None:  # it was only waiting
-                lock.queue = deque(entry for entry in lock.queue if entry[0] != core)
-            for heir, granted in lock.admit():
-                self._fire(granted, _FIRST_CORE + heir, 0.0)
+        for heir in self._locks.release(core):
+            self._fire(self._grants.pop(heir), _FIRST_CORE + heir, 0.0)
 
     def _fire(self, event: simpy.Event, priority: int, seconds: float) -> simpy.Event:
         event._ok, event._value = True, None  # as simpy.Timeout does, which takes no priority
         self._env.schedule(event, simpy.events.EventPriority(priority), seconds)
         return event
-
-
-class _Lock:
-    """First come, first served; held by one core alone, or shared."""
-
-    def __init__(self) -> None:
-        self.holders: dict[int, bool] = {}  # core to whether it holds the lock alone
-        self.queue: deque[tuple[int, bool, simpy.Event]] = deque()
-
-    def admit(self) -> list[tuple[int, simpy.Event]]:
-        admitted = []
-        while self.queue and not (
-            self.holders and (self.queue[0][1] or any(self.holders.values()))
-        ):
-            core, alone, granted = self.queue.popleft()
-            self.holders[core] = alone
-            admitted.append((core, granted))
-        return admitted

@@ -1,0 +1,87 @@
+"""When a job's `compute` is called: as the job reads, or only once it has lasted."""
+
+import sys
+from typing import Any, Protocol
+
+import numpy as np
+
+from asyncsim.foundations.arrays import Ints
+from asyncsim.methods import Job
+from asyncsim.methods.server import Server
+from asyncsim.problems.views.oracle import UNSHARED
+from asyncsim.usercode.edits import copied
+
+_ARRAY = np.ndarray
+
+
+class Computer(Protocol):
+    def start(self, job: Job, now: float) -> None:
+        """The job reads x."""
+
+    def finish(self, job: Job) -> Any:
+        """What its `compute` returned, as it was then."""
+
+    def abandon(self, job: Job, is_cancelled: bool) -> None:
+        """The job is cancelled, or else lost. It may not have read yet."""
+
+
+def computer_for(server: Server, reads_are_whole: bool) -> Computer:
+    """`reads_are_whole`: each core has one job at a time, which reads the server's one x."""
+    if reads_are_whole and server.method.lazy_compute is True:
+        return Late(server)
+    return AtOnce(server, reads_are_whole)
+
+
+class AtOnce(Computer):
+    """Where a job could have been computed late, it gives back its random numbers if cancelled."""
+
+    def __init__(self, server: Server, gives_back: bool) -> None:
+        self._server, self._compute, self._gives_back = server, server.method.compute, gives_back
+
+    def start(self, job: Job, now: float) -> None:
+        server = self._server
+        job.number, job.time, job._gives_back = server.updates, now, self._gives_back
+        job.staleness = job.delay = 0
+        try:
+            result = self._compute(server.read(job.core), job)
+        except Exception as error:
+            server.fail(error, f"compute, for {job}")
+        # An array that nothing else can reach, as most are, needs no copy.
+        if type(result) is _ARRAY and result.base is None and sys.getrefcount(result) == UNSHARED:
+            job._result = result
+        else:
+            job._result = copied(result, server.method, server.method)
+
+    def finish(self, job: Job) -> Any:
+        job._gives_back, job._first_state = False, None
+        return job._result
+
+    def abandon(self, job: Job, is_cancelled: bool) -> None:
+        job._end(is_cancelled)
+
+
+class Late(Computer):
+    """A cancelled job costs next to nothing, and the jobs that read one x share it."""
+
+    def __init__(self, server: Server) -> None:
+        self._server, self._reads = server, np.empty(server.core_count, object)
+
+    def start(self, job: Job, now: float) -> None:
+        self._reads[job.core] = self._server.read(job.core), self._server.updates, now
+
+    def start_all(self, cores: Ints, now: float) -> None:
+        read = np.empty((), object)
+        read[()] = self._server.read_all(cores), self._server.updates, now
+        self._reads[cores] = read
+
+    def finish(self, job: Job) -> Any:
+        server = self._server
+        x, job.number, job.time = self._reads[job.core]
+        job.staleness = job.delay = 0
+        try:
+            return copied(server.method.compute(x, job), server.method, server.method)
+        except Exception as error:
+            server.fail(error, f"compute, for {job}")
+
+    def abandon(self, job: Job, is_cancelled: bool) -> None:
+        self._reads[job.core] = None

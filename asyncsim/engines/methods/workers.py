@@ -1,0 +1,105 @@
+"""The server's side of real workers: it hands out jobs, and takes in their results."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from asyncsim.engines.methods.computers import Computer
+from asyncsim.engines.methods.news import News
+from asyncsim.engines.methods.worker import Order, Reply, Request, Workplace
+from asyncsim.engines.native.pool import workers_on
+from asyncsim.methods import Job
+from asyncsim.methods.server import Server
+from asyncsim.usercode.tracebacks import Raised
+
+
+class Workers(Computer):
+    def __init__(self, cores: int, reads_race: bool, gives_back: bool, traced: int) -> None:
+        """`traced` is at least the number of a core's jobs that the trace can hold."""
+        self._traced = traced
+        self._cores, self._reads_race, self._gives_back = cores, reads_race, gives_back
+        self.computing: set[int] = set()
+
+    @contextmanager
+    def started(self, server: Server) -> Iterator[None]:
+        self._serve(server)
+        reads = np.tile(server.cores.oracle.start, (1 if self._reads_race else self._cores, 1))
+        reads[0] = server.state[: reads.shape[1]]
+        cancelled, seed = np.zeros(self._cores, bool), server.cores.seed
+        workplace = Workplace(reads, cancelled, self.news.packed(), seed, self._gives_back)
+        with workers_on(workplace, self._cores) as (self._pool, shared):
+            self._reads, self._cancelled = shared.reads, shared.cancelled
+            yield
+
+    def restart(self, server: Server) -> None:
+        self._serve(server)
+        self._cancelled[:] = False
+        if self._reads_race:
+            self._reads[0] = server.state
+        self._pool.tell(Request.RESTART)
+        self._pool.replies()
+
+    def _serve(self, server: Server) -> None:
+        self._server, self.news = server, News(server)
+        server.cores.fetch = self._borrow
+        self._replies: dict[int, Reply] = {}
+        self._borrowed: set[int] = set()
+        self._jobs = [0] * self._cores
+        self.given_up_at: list[dict[int, int]] = [{} for _ in range(self._cores)]
+        """For each core, by a job's number: the call of `job.gradient` at which it was, from 1."""
+
+    def start(self, job: Job, now: float) -> None:
+        server, core = self._server, job.core
+        x, state = server.read(core), b""
+        if not self._reads_race:
+            self._reads[core] = x.ravel()
+        if core in self._borrowed:
+            state = self.news.catalogue.dumps(server.cores.state_of(core))
+            self._borrowed.remove(core)
+        news, was_cancelled = self.news.for_worker(core), bool(self._cancelled[core])
+        self._cancelled[core] = False
+        self._pool.tell(Order(server.updates, now, news, state, was_cancelled), core)
+        self.computing.add(core)
+
+    def listen(self, seconds: float) -> list[int]:
+        """The cores whose workers reply within this time."""
+        replies = self._pool.listen(seconds)
+        self.computing -= replies.keys()
+        for core, reply in replies.items():
+            if isinstance(reply, Raised):
+                self._server.fail(reply.error(self.news.catalogue.loads), "compute")
+            if not reply.result and self._jobs[core] < self._traced:
+                self.given_up_at[core][self._jobs[core]] = reply.gradients
+            self.news.hear_of_reads(reply.read)
+            self._replies[core], self._jobs[core] = reply, self._jobs[core] + 1
+        return list(replies)
+
+    def finish(self, job: Job) -> Any:
+        reply = self._replies.pop(job.core)
+        self._server.cores.count(reply.gradients, reply.proxes)
+        return self.news.catalogue.loads(reply.result)
+
+    def abandon(self, job: Job, is_cancelled: bool) -> None:
+        self._cancelled[job.core] = True
+
+    def hear_of_commit(self) -> None:
+        """Cancelled workers are told at once, since a pause waits for them."""
+        self.news.hear_of_commit()
+        for cores in self._server.restarts:
+            self._cancelled[list(self.computing.intersection(cores.tolist()))] = True
+        if self._reads_race:
+            self._reads[0] = self._server.state
+
+    def _borrow(self, core: int) -> None:
+        """`commit` is about to use the core's generator or dictionary. Its worker is idle."""
+        if core not in self._borrowed:
+            if isinstance(state := self._pool.ask(Request.CORE_STATE, core), Raised):
+                raise state.error(self.news.catalogue.loads)
+            self._borrowed.add(core)
+            self._server.cores.restore(core, self.news.catalogue.loads(state))
+
+    def notes(self) -> list[str]:
+        idle = [core for core in range(self._cores) if core not in self.computing]
+        return self.news.notes([self._pool.ask(Request.REPORT, core) for core in idle])
