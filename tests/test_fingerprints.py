@@ -71,7 +71,7 @@ def test_every_edit_changes_it():
 
 @pytest.mark.full
 def test_it_is_the_same_in_another_process():
-    ending = "from asyncsim.fingerprints import fingerprint; print(fingerprint(value))"
+    ending = "from asyncsim.usercode.fingerprints import fingerprint; print(fingerprint(value))"
     printed = subprocess.check_output([sys.executable, "-c", SCRIPT + ending], text=True)
     assert printed.strip() == of_script(SCRIPT)
 

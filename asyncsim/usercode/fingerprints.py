@@ -127,7 +127,8 @@ class _Hasher:
         yield from (pair for pair in sorted(vars(kind).items()) if not _is_bookkeeping(kind, *pair))
         if not in_library(type(kind)):
             yield type(kind)
-        yield from vars(kind).get("__private_attributes__", {}).items()
+        for name, private in vars(kind).get("__private_attributes__", {}).items():
+            yield name, private.default, private.default_factory
         if "__pydantic_decorators__" in vars(kind) and kind not in self._filled:
             yield from _model(kind)
 
@@ -152,11 +153,13 @@ class _Hasher:
         yield from (reach.globals, reach.attributes)
 
     def _read_indirectly(self) -> Iterator[Any]:
-        """Notes that the code may look up, and all of any module that it does more than dot."""
+        """Notes that the code may look up, and what it may take from modules by other ways."""
         names = {name for reach in self._reaches for name in reach.names}
         for note in (note for note, readers in _READ_BY.items() if names & {note, *readers}):
             read: Any = inspect.get_annotations if note == "__annotations__" else None
             yield [read(code) if read else getattr(code, note, None) for code in self._code]
+        for reach in self._reaches:  # which grows meanwhile
+            yield from reach.imported()
         done = set()
         while modules := [module for module in self._whole_modules() if module not in done]:
             done.update(modules)

@@ -40,7 +40,8 @@ def in_library(value: Any) -> bool:
     """Whether a library holds this very class or function under its name."""
     if isinstance(value, type) and not value.__flags__ & _HEAP_TYPE:  # written in C
         return True
-    return is_importable(value) and not is_users(sys.modules[value.__module__])
+    home = sys.modules.get(value.__module__)
+    return home is not None and not is_users(home) and is_importable(value)
 
 
 def is_importable(value: Any) -> bool:

@@ -5,9 +5,17 @@ import pickle
 import sys
 from contextlib import ExitStack
 from enum import Enum, EnumType
-from functools import cache, cached_property, lru_cache, singledispatch, singledispatchmethod
+from functools import (
+    cache,
+    cached_property,
+    lru_cache,
+    partial,
+    partialmethod,
+    singledispatch,
+    singledispatchmethod,
+)
 from io import BytesIO
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MemberDescriptorType
 from typing import Any
 
 import cloudpickle
@@ -23,13 +31,15 @@ class Pickler(cloudpickle.Pickler):
     """It mends what cloudpickle drops, refuses, or sends by a name that only the script knows."""
 
     def reducer_override(self, value: Any) -> Any:
-        kind = type(value)
+        kind: Any = type(value)
         if kind is CodeType:  # with the file's name, which tracebacks and debuggers need
             return marshal.loads, (marshal.dumps(value),)
         if recipe := as_global(value):  # a copy would not follow the run's seed
             return recipe
         if kind is cached_property:
             return kind, (value.func,), {"attrname": value.attrname}
+        if kind is partialmethod:
+            return partial(kind, value.func, *value.args, **value.keywords), ()
         if kind is CachedFunction and _goes_by_value(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if (cases := cases_of(value)) and (kind is not FunctionType or _goes_by_value(value)):
@@ -37,12 +47,13 @@ class Pickler(cloudpickle.Pickler):
         if isinstance(value, type) and getattr(value, "__pydantic_complete__", False):
             setattr(value, "__pydantic_parent_namespace__", None)  # noqa: B010 (its maker's locals)
         recipe = super().reducer_override(value)
-        if isinstance(value, EnumType) and recipe is not NotImplemented:
-            make, arguments, state, _, _, fill = recipe
-            members: Any = value.__members__
-            own = {name: attributes_of(member) for name, member in members.items()}
-            return make, arguments, (fill, state, own), None, None, _fill_enum
-        return recipe
+        if not isinstance(value, type) or len(recipe if type(recipe) is tuple else ()) < 6:
+            return recipe
+        make, arguments, (body, rest), _, _, fill = recipe  # of a class that goes by value
+        body = {name: v for name, v in body.items() if type(v) is not MemberDescriptorType}
+        members: Any = value.__members__ if isinstance(value, EnumType) else {}
+        own = {name: attributes_of(member) for name, member in members.items()}
+        return make, arguments, (fill, (body, rest), own), None, None, _fill_class
 
 
 def cases_of(value: Any) -> dict[type, Any]:
@@ -74,11 +85,11 @@ def _dispatching(kind: type, cases: dict[type, Any]) -> Any:
     return made
 
 
-def _fill_enum(kind: Any, content: tuple[Any, Any, dict[str, Any]]) -> None:
+def _fill_class(kind: Any, content: tuple[Any, Any, dict[str, Any]]) -> None:
     fill, state, own = content
     fill(kind, state)
-    for name in own.keys() & kind.__members__.keys():
-        vars(kind[name]).update(own[name])
+    for name, attributes in own.items():
+        vars(getattr(kind, name)).update(attributes)
 
 
 def dumps(value: Any) -> bytes:

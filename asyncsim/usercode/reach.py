@@ -1,6 +1,7 @@
 """What a function's code can reach. It decides whether a cache is used, and never a result."""
 
 import dis
+import sys
 from collections.abc import Iterator
 from itertools import pairwise
 from types import CellType, CodeType, FunctionType, ModuleType
@@ -29,13 +30,19 @@ class Reach:
         names = sorted({step.argval for step in steps if step.opcode in dis.hasname})
         self.attributes = list(_attributes([*self.globals.values(), *self.cells], names))
         """Of the user's modules among those. A script may have set `config.rate` since import."""
-        self.names = {*names}
+        self._all_names = names
+        self.names = {s.argval for s in steps if s.opcode in _DOTS} | {*named("LOAD_GLOBAL")}
+        """The attributes and the globals that it mentions."""
         self.passed_on = [
             scope.get(step.argval)
             for step, after in pairwise(s for s in steps if s.opname != "EXTENDED_ARG")
             if step.opname == "LOAD_GLOBAL" and after.opcode not in _DOTS
         ]
         """The globals that it uses whole, and not just before a dot."""
+
+    def imported(self) -> Iterator[Any]:
+        """What it may take from those of `imports` that are loaded by now."""
+        return _attributes([sys.modules.get(name) for name in self.imports], self._all_names)
 
     def __iter__(self) -> Iterator[Any]:
         return iter([*self.globals.values(), *self.cells, *self.attributes])

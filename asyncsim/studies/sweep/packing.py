@@ -66,6 +66,8 @@ class _Packed:
     files: set[Path] = field(default_factory=set)
     modules: set[str] = field(default_factory=set)
     """Those that the other process may import, plug-ins included."""
+    by_name: set[str] = field(default_factory=set)
+    """Those of them whose globals are not in `content`."""
     has_state: bool = False
 
 
@@ -116,11 +118,14 @@ class _Packer(pickling.Pickler):
 
     def _reduce_users(self, value: Any, home: ModuleType | None) -> Any:
         name = home.__name__ if home else "__main__"
-        self._packed.modules |= {name, *(Reach(value).imports if isfunction(value) else ())}
-        if name != "__main__" and _is_best_imported(value, home):
+        imports = Reach(value).imports if isfunction(value) else []
+        is_imported = name != "__main__" and _is_best_imported(value, home)
+        by_value = self._by_value and name != "__main__" and not is_imported
+        self._packed.modules |= {name, *imports}
+        self._packed.by_name |= {*imports} if by_value else {name, *imports}
+        if is_imported:
             return NotImplemented
         self._packed.has_state = True
-        by_value = self._by_value and name != "__main__"
         if by_value and name not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(home)
             self._registered.callback(cloudpickle.unregister_pickle_by_value, home)
@@ -139,12 +144,18 @@ class PackedProblem:
     def __init__(self, problem: Problem | None) -> None:
         self._is_made = problem is not None
         self._packed = _pack(problem, set())
-        parts: list[Any] = [self._packed.content, *self._packed.arrays]
-        self._names = tuple(map(xxh3_128_hexdigest, parts))
-        self._blobs: dict[str, Any] = dict(zip(self._names, parts, strict=True))
+        self._blobs: dict[str, Any] = {}
+        self._names = self._as_blobs(self._packed)
         self._files: dict[str, bytes] = {}
         self._code = cache(_code)
-        self.size = sum(map(len, parts))
+        self._globals = cache(lambda homes: self._as_blobs(_globals_of(homes)))
+        self.size = sum(map(len, self._blobs.values()))
+
+    def _as_blobs(self, packed: _Packed) -> tuple[str, ...]:
+        parts: list[Any] = [packed.content, *packed.arrays]
+        names = tuple(map(xxh3_128_hexdigest, parts))
+        self._blobs.update(zip(names, parts, strict=True))
+        return names
 
     def task(self, point: Point) -> tuple[Task, Blobs]:
         read_by_run = point.files.keys() - set(
@@ -167,13 +178,27 @@ class PackedProblem:
             scenario=packed.content,
             arrays=arrays,
             problem=self._names,
+            globals=self._globals(frozenset(packed.by_name | self._packed.by_name)),
             has_state=packed.has_state or self._packed.has_state,
             files={str(path): name for path, name in files.items()},
             plugins=tuple(map(str, plugin_files)),
             modules={name: str(path) for name, path in modules.items()},
+            unimported=modules.keys() - sys.modules.keys(),
             settings=point.settings,
         )
         return task, dict(zip(arrays, packed.arrays, strict=True)) | self._blobs | self._files
+
+
+def _globals_of(homes: frozenset[str]) -> _Packed:
+    """Those that can be sent, of these modules and their imports. A script may have set them."""
+    found: dict[tuple[str, str], Any] = {}
+    for home in sorted(user_modules(*homes).keys() & sys.modules.keys() - plugins.loaded.keys()):
+        for name, value in vars(sys.modules[home]).items():
+            with suppress(Unsendable):
+                if not name.startswith("__") and not isinstance(value, ModuleType):
+                    _Packer(set(), by_value=False).pack(value)
+                    found[home, name] = value
+    return _Packer(set(), by_value=False).pack(found)
 
 
 def _code(homes: frozenset[str], named: frozenset[Path]) -> tuple[list[Path], dict[str, Path]]:

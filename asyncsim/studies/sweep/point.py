@@ -8,6 +8,7 @@ import tempfile
 import threading
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import spec_from_file_location
 from pathlib import Path
@@ -25,6 +26,8 @@ from asyncsim.studies.sweep import store
 from asyncsim.studies.sweep.store import column_of
 from asyncsim.studies.sweep.workers import Row, Task, Unsendable, failure
 from asyncsim.usercode import plugins, process_settings
+from asyncsim.usercode.fingerprints import fingerprint
+from asyncsim.usercode.modules import is_a
 
 _blobs: dict[str, Any] = {}
 _copies: list[Path] = []
@@ -109,6 +112,7 @@ _sent = _SentModules()
 
 def _unpack(task: Task) -> tuple[Scenario, Problem | None]:
     """The user's own objects are made anew, so that no point feels those that ran before it."""
+    _set_globals(*task.globals)
     content, *arrays = task.problem
     names = {*arrays, *task.arrays}
     memory = {name: _as_memory(_blobs[name]) if task.has_state else _blobs[name] for name in names}
@@ -118,6 +122,16 @@ def _unpack(task: Task) -> tuple[Scenario, Problem | None]:
     if not task.has_state:
         _problems[task.problem] = problem
     return pickle.loads(task.scenario, buffers=[memory[name] for name in task.arrays]), problem
+
+
+def _set_globals(content: str, *arrays: str) -> None:
+    """Only those that differ, since a copy of a sentinel, say, would not stand for it."""
+    sent = pickle.loads(_blobs[content], buffers=[_as_memory(_blobs[name]) for name in arrays])
+    for (home, name), value in sent.items():
+        own = vars(import_module(home))
+        is_same = own.get(name, ...) is value
+        if not is_same and fingerprint(own.get(name, ...)) != fingerprint(value):
+            own[name] = value
 
 
 def _as_memory(content: bytes) -> memoryview:
@@ -138,6 +152,10 @@ def _perform(task: Task, news: dict[str, Any]) -> Row:
     if task.version != __version__:
         raise RunError(f"a worker has asyncsim {__version__}; install {task.version} there")
     _sent.files |= {name: (path, task.files[path]) for name, path in task.modules.items()}
+    for name in task.unimported & sys.modules.keys():  # afresh, unless that would compile again
+        held = vars(sys.modules[name]).values()
+        if not any(is_a(value, "numba.core.dispatcher", "Dispatcher") for value in held):
+            del sys.modules[name]
     process_settings.adopt(task.settings)
     for path in task.plugins:
         _load_plugin(path, task.files[path])

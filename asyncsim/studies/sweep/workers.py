@@ -41,6 +41,8 @@ class Task:
     """The blobs of the scenario's large arrays."""
     problem: tuple[str, ...]
     """The blobs of its pickle, and then of its large arrays."""
+    globals: tuple[str, ...]
+    """Likewise, of the globals of the user's modules that go by name."""
     has_state: bool
     """Whether it carries the user's own objects, which a run may change."""
     files: dict[str, str]
@@ -49,11 +51,13 @@ class Task:
     """Those of the files that must be loaded before anything is unpickled."""
     modules: dict[str, str]
     """Those that can be imported, by their modules' names."""
+    unimported: set[str]
+    """Those of the modules that the sweep's own process has yet to import."""
     settings: Settings
 
     @property
     def needs(self) -> set[str]:
-        return {*self.problem, *self.arrays, *self.files.values()}
+        return {*self.problem, *self.globals, *self.arrays, *self.files.values()}
 
     @property
     def sources(self) -> dict[str, str]:
