@@ -4,6 +4,7 @@ import marshal
 import pickle
 import sys
 from contextlib import ExitStack
+from dataclasses import MISSING
 from enum import Enum, EnumType
 from functools import (
     cache,
@@ -15,7 +16,8 @@ from functools import (
     singledispatchmethod,
 )
 from io import BytesIO
-from types import CodeType, FunctionType, MemberDescriptorType
+from pkgutil import resolve_name
+from types import CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -36,6 +38,10 @@ class Pickler(cloudpickle.Pickler):
             return marshal.loads, (marshal.dumps(value),)
         if recipe := as_global(value):  # a copy would not follow the run's seed
             return recipe
+        if value is MISSING:  # a copy would pass for a field's default
+            return resolve_name, ("dataclasses:MISSING",)
+        if kind is not ModuleType and isinstance(value, ModuleType) and not is_users(value):
+            return resolve_name, (value.__name__,)
         if kind is cached_property:
             return kind, (value.func,), {"attrname": value.attrname}
         if kind is partialmethod:
