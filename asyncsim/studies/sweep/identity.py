@@ -178,8 +178,12 @@ def _keys(table: Any) -> list[str]:
     if source.__module__.startswith("asyncsim."):
         ours |= fields.keys()
     first = {key for base in homes for key in _FORMAT_1.get(base.__qualname__, ())}
+    # A method's keys may hold anything, such as long arrays that print alike.
+    views = (repr, fingerprint) if isinstance(table, MethodSolver) else (repr,)
     return [
         key
         for key, field in fields.items()
-        if key in first or key not in ours or repr(getattr(table, key)) != repr(field.default)
+        if key in first
+        or key not in ours
+        or any(view(getattr(table, key)) != view(field.default) for view in views)
     ]

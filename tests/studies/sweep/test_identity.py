@@ -98,6 +98,17 @@ def test_any_key_of_a_method_counts_and_so_does_the_order_within_it(key):
     assert len({p.key for p in expand(tables, {}, "sim", solver=kind(), sweep=grid).points}) == 3
 
 
+def test_a_key_that_only_prints_like_its_default_counts():
+    tables = tables_of("scale = lambda: 1")
+
+    class Weighted(type(tables["solver"])):
+        weights: np.ndarray = np.zeros(2000)
+
+    grid = {"solver": [Weighted(), Weighted(weights=np.eye(2000)[1000])]}
+    first, second = expand(tables, {}, "sim", sweep=grid).points
+    assert first.key != second.key
+
+
 GLOBAL_DRAWS = """
 from random import gauss, random
 from numpy.random import randn
