@@ -33,6 +33,7 @@ BENCHMARKS = {
         plain.plain_method,
         plain.plain_memory,
         plain.plain_growth,
+        plain.plain_cores,
         plain.plain_workers,
         cancelling.ringmaster,
         solving.solve_dense,

@@ -125,6 +125,23 @@ def plain_growth(options: Options) -> Rows:
         yield ratio_row(f"A `Method`'s time at ten times the {name}", growth, detail, most=10)
 
 
+def plain_cores(options: Options) -> Rows:
+    """Long enough that the first job of each core, which no update counts, matters little."""
+    few, many = ((quadratic(100), cores, 1_000_000) for cores in (100, 100_000))
+    as_method(quadratic(100), 100, 100)
+    times = interleave(
+        options.repeats,
+        few=partial(as_method, *few),
+        many=partial(as_method, *many),
+        few_loop=partial(with_heapq, *few),
+        many_loop=partial(with_heapq, *many),
+    )
+    loop = np.median(times["many_loop"] / times["few_loop"])
+    detail = f"{nanoseconds(times['many'], times['few'])}; the heapq loop's ratio is {loop:.3g}"
+    measure = "A `Method`'s update on 100,000 cores against 100, d = 100"
+    yield ratio_row(measure, times["many"] / times["few"], detail, most=2)
+
+
 def plain_workers(options: Options) -> Rows:
     def sines(count: int) -> float:
         began = perf_counter()

@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -197,7 +198,7 @@ def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
     if ours:
         signal.signal(signal.SIGINT, note)
     try:
-        yield lambda: bool(presses)
+        yield partial(bool, presses)
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)

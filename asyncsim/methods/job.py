@@ -57,7 +57,7 @@ class Job:
 
     __slots__ = (
         *("core", "number", "staleness", "delay", "time"),
-        *("_block", "_cores", "_first_state", "_gives_back", "_result"),
+        *("_block", "_cores", "_first_state", "_gives_back"),
     )
 
     core: int
@@ -74,7 +74,6 @@ class Job:
         self._cores, self.core = cores, core
         self._block = self.number = self.staleness = self.delay = 0
         self.time = 0.0
-        self._result: Any = None
         self._gives_back = False  # whether its random numbers would be, were it cancelled
         self._first_state: Any = None  # of the generator, before this job drew any
 
@@ -124,7 +123,7 @@ class Job:
     def _end(self, is_cancelled: bool) -> None:
         if is_cancelled and self._first_state:
             self._cores.generator(self.core).bit_generator.state = self._first_state
-        self._result = self._first_state = None
+        self._first_state = None
 
     def _server(self, name: str) -> "Server":
         if self._cores.committing is None:

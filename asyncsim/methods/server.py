@@ -1,6 +1,5 @@
 """The one place where a method in plain Python commits, whichever engine runs it."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from asyncsim.timing.workload import Links
 from asyncsim.usercode.tracebacks import explain, users_code
 
 IDLE = 2**62  # in place of the version that a core has read
+_frombuffer = np.frombuffer  # NumPy's attributes are slow to look up
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Server:
         self.versions_read = cells(self._read)
         self.restarts: list[Ints] = []
         self.after_commit: Callable[[], None] | None = None
-        self._stalenesses = defaultdict[int, int](int)
+        self._stalenesses = [0] * cores  # how many commits have had each
         self._hold(start)
 
     def _hold(self, start: Floats) -> None:
@@ -67,9 +67,10 @@ class Server:
     def commit(self, result: Any, job: Job, now: float, staleness: int, version_read: int) -> None:
         job.number, job.time = self.updates, now
         job.staleness, job.delay = staleness, self.version - version_read
-        self.cores.committing = self
+        job._gives_back, job._first_state = False, None
+        apply, self.cores.committing = self._apply, self
         try:
-            returned = self._apply(self.x, result, job)
+            returned = apply(self.x, result, job)
         except Exception as error:
             self.fail(error, f"commit, for {job}")
         self.cores.committing, self.versions_read[job.core] = None, IDLE
@@ -80,7 +81,10 @@ class Server:
             )
         self.updates += 1
         self.time = now
-        self._stalenesses[staleness] += 1
+        try:
+            self._stalenesses[staleness] += 1
+        except IndexError:
+            self._stalenesses += [0] * (staleness - len(self._stalenesses)) + [1]
         self._publish()
         if self.after_commit:
             self.after_commit()
@@ -89,7 +93,7 @@ class Server:
         """Bytes are quick to copy and to compare, and nothing can write to an array over them."""
         current = self.state.tobytes()
         if current != self._published:
-            self._published, snapshot = current, np.frombuffer(current)
+            self._published, snapshot = current, _frombuffer(current)
             self.snapshot = snapshot if self._is_flat else snapshot.reshape(self._shape)
             self.version += 1
 
@@ -98,8 +102,7 @@ class Server:
 
     def delays(self) -> Ints:
         delays = self.version + self._has_changed() - self._read
-        delays[delays < 0] = 0  # idle cores
-        return delays
+        return np.maximum(delays, 0, out=delays)  # for idle cores
 
     def restart(self, cores: Any) -> None:
         chosen = _core_numbers(cores, self.core_count)
@@ -108,8 +111,8 @@ class Server:
 
     def take_restarts(self) -> Ints:
         """The cores that the last commit asked to start again, in order."""
-        cores, self.restarts = np.concatenate(self.restarts), []
-        return cores if len(cores) < 2 or (cores[1:] > cores[:-1]).all() else np.unique(cores)
+        asked, self.restarts = self.restarts, []
+        return asked[0] if len(asked) == 1 else np.unique(np.concatenate(asked))
 
     def neighbour(self, job: Job) -> tuple[int, Floats]:
         raise InputError(f"{self.name} has no neighbours; give its class `gossips = True`")
@@ -123,9 +126,7 @@ class Server:
         raise error
 
     def histogram(self) -> Ints:
-        counts = np.zeros(max(self._stalenesses, default=0) + 1, np.int64)
-        counts[list(self._stalenesses)] = list(self._stalenesses.values())
-        return counts
+        return np.array(self._stalenesses)
 
     def finish(self) -> list[str]:
         """Hand the method's attributes back to the user, and return notes on the run."""
@@ -178,6 +179,7 @@ class GossipServer(Server):
 
 
 def _core_numbers(cores: Any, count: int) -> Ints:
+    """In rising order."""
     if cores is None:
         return np.arange(count)
     is_array = isinstance(cores, np.ndarray) or np.isscalar(cores)
@@ -189,4 +191,5 @@ def _core_numbers(cores: Any, count: int) -> Ints:
             f"job.restart({np.array2string(given, threshold=8)}): give cores from 0 to "
             f"{count - 1}, or a truth value for each"
         )
-    return given.astype(np.int64)
+    is_rising = (given[1:] > given[:-1]).all()
+    return (given if is_rising else np.unique(given)).astype(np.int64)

@@ -49,7 +49,7 @@ class Recorder:
     def __init__(self, updates: int) -> None:
         self._room, self._rows = updates, max(MISSED_ROWS, 32 * updates)
         self._spare_events = max(EVENT_ROWS, 4 * updates)
-        self._events, self._missed = [np.empty(0, EVENT)], [np.empty(0, MISSED)]
+        self._events, self._missed = bytearray(), bytearray()
 
     @property
     def is_full(self) -> bool:
@@ -67,21 +67,17 @@ class Recorder:
             events = events[: commits[self._room - 1] + 1]
         self._room -= len(commits)
         self._spare_events -= len(events)
-        self._events.append(_copy(events))
-        self._missed.append(_copy(chunk.missed[: events["missed"].sum()]))
-        self._rows -= len(self._missed[-1])
+        missed = chunk.missed[: events["missed"].sum()]
+        self._rows -= len(missed)
+        # As bytes: NumPy copies records a field at a time, which is ten times slower.
+        self._events += events.view(np.uint8).data
+        self._missed += missed.view(np.uint8).data
 
     def trace(self, cores: int, blocks: int) -> Trace:
-        return Trace(_join(self._events), _join(self._missed), cores, blocks)
-
-
-def _copy(rows: Records) -> Records:
-    return _join([rows])
-
-
-def _join(parts: list[Records]) -> Records:
-    """As bytes: NumPy copies records a field at a time, which is ten times slower."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+        """Nothing more can be kept after this."""
+        events, missed = np.frombuffer(self._events, EVENT), np.frombuffer(self._missed, MISSED)
+        self._room = 0
+        return Trace(events, missed, cores, blocks)
 
 
 ACTIVITIES = (

@@ -1,7 +1,7 @@
 """Whose turn is next on a simulated clock. A tie goes to the core with the lowest number."""
 
 import math
-from heapq import heappop, heappush
+from heapq import heappop, heappush, heappushpop
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,8 +25,16 @@ class Calendar(Protocol):
 
     def book(self, core: int, seconds: float) -> None: ...
 
+    def book_all(self, cores: Ints, seconds: Floats | float) -> None:
+        for core, own in np.broadcast(cores, seconds):
+            self.book(int(core), float(own))
+
     def pop(self) -> int:
         """Let time pass until a core is due, and return it. It must then be booked again."""
+
+    def pass_turn(self, core: int, seconds: float) -> int:
+        self.book(core, seconds)
+        return self.pop()
 
     def tidy(self) -> None:
         """Replaced bookings must not pile up until their time, which may be far off."""
@@ -61,6 +69,16 @@ class SimulatedCalendar:
                 self.now = due
                 return core
         return NOBODY
+
+    def pass_turn(self, core: int, seconds: float) -> int:
+        """`book` and `pop`, with one pass through the heap."""
+        due = self._due[core] = self.now + seconds
+        if due < self._horizon:
+            due, core = heappushpop(self._soon, (due, core))
+            if due == self._due[core]:
+                self.now = due
+                return core
+        return self.pop()
 
     def count_due(self) -> int:
         """The cores that are booked for now, with the one whose turn it is."""
@@ -113,6 +131,10 @@ class TyingCalendar(SimulatedCalendar):
             if self._due[core] <= self._last_tied:
                 return core
         return NOBODY
+
+    def pass_turn(self, core: int, seconds: float) -> int:
+        self.book(core, seconds)
+        return self.pop()
 
     def _begin_instant(self) -> bool:
         """All that tie for next take the time of the one that goes first."""

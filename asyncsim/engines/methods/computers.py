@@ -1,6 +1,6 @@
 """When a job's `compute` is called: as the job reads, or only once it has lasted."""
 
-import sys
+from sys import getrefcount
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,15 +11,16 @@ from asyncsim.methods.server import Server
 from asyncsim.problems.views.oracle import UNSHARED
 from asyncsim.usercode.edits import copied
 
+PENDING = object()
 _ARRAY = np.ndarray
 
 
 class Computer(Protocol):
-    def start(self, job: Job, now: float) -> None:
-        """The job reads x."""
+    def start(self, job: Job, now: float) -> Any:
+        """The job reads x. Returns what `compute` returned, as it was then, or else PENDING."""
 
     def finish(self, job: Job) -> Any:
-        """What its `compute` returned, as it was then."""
+        """The result that was pending."""
 
     def abandon(self, job: Job, is_cancelled: bool) -> None:
         """The job is cancelled, or else lost. It may not have read yet."""
@@ -38,23 +39,23 @@ class AtOnce(Computer):
     def __init__(self, server: Server, gives_back: bool) -> None:
         self._server, self._compute, self._gives_back = server, server.method.compute, gives_back
 
-    def start(self, job: Job, now: float) -> None:
-        server = self._server
-        job.number, job.time, job._gives_back = server.updates, now, self._gives_back
+    def start(self, job: Job, now: float) -> Any:
+        server, compute = self._server, self._compute
+        job.number = server.updates
+        job.time = now
         job.staleness = job.delay = 0
+        job._gives_back = self._gives_back
         try:
-            result = self._compute(server.read(job.core), job)
+            result = compute(server.read(job.core), job)
         except Exception as error:
             server.fail(error, f"compute, for {job}")
         # An array that nothing else can reach, as most are, needs no copy.
-        if type(result) is _ARRAY and result.base is None and sys.getrefcount(result) == UNSHARED:
-            job._result = result
-        else:
-            job._result = copied(result, server.method, server.method)
+        if type(result) is _ARRAY and result.base is None and getrefcount(result) == UNSHARED:
+            return result
+        return copied(result, server.method, server.method)
 
     def finish(self, job: Job) -> Any:
-        job._gives_back, job._first_state = False, None
-        return job._result
+        raise AssertionError("no result is ever pending")
 
     def abandon(self, job: Job, is_cancelled: bool) -> None:
         job._end(is_cancelled)
@@ -66,8 +67,9 @@ class Late(Computer):
     def __init__(self, server: Server) -> None:
         self._server, self._reads = server, np.empty(server.core_count, object)
 
-    def start(self, job: Job, now: float) -> None:
+    def start(self, job: Job, now: float) -> Any:
         self._reads[job.core] = self._server.read(job.core), self._server.updates, now
+        return PENDING
 
     def start_all(self, cores: Ints, now: float) -> None:
         read = np.empty((), object)

@@ -12,7 +12,7 @@ from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, Server
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.plan.journal import RacingJournal
-from asyncsim.timing.schedule import CANCEL, COMMIT, EVENT, MISSED, READ, Chunk
+from asyncsim.timing.schedule import COMMIT, EVENT, MISSED, READ, Chunk
 from asyncsim.timing.trace import Recorder
 
 CHUNK_BYTES = 2**16
@@ -24,21 +24,27 @@ class Flights:
 
     def __init__(self, plan: Plan, server: Server, recorder: Recorder | None) -> None:
         self._server, self._recorder = server, recorder
-        self._all_since = np.full(plan.machine.cores, IDLE)
-        self._all_starts = np.zeros(plan.machine.cores)
-        self.since = cells(self._all_since)
+        self.since = [IDLE] * plan.machine.cores
         """The commits that each job is sure to have seen; IDLE for a core that has none."""
-        self.start, self.queued = cells(self._all_starts), [0.0] * plan.machine.cores
+        self.start, self.queued = [0.0] * len(self.since), [0.0] * len(self.since)
         self.are_watched = recorder is not None
         """Whether `record` need be called."""
         self._events, self._missed = bytearray(), bytearray()
 
     def among(self, cores: Ints) -> Ints:
-        return cores[self._all_since[cores] != IDLE]
+        """Those that have a job."""
+        return np.array([core for core in cores.tolist() if self.since[core] != IDLE], np.int64)
 
-    def record(self, kind: int, job: Job, now: float, end: float, blocked: float = 0.0) -> None:
+    def record(
+        self, kind: int, job: Job, now: float, end: float, blocked: float = 0.0, rows: int = 0
+    ) -> None:
         """A commit is recorded before it is made."""
-        self._write(kind, job, b"", now, end, blocked)
+        if len(self._events) > CHUNK_BYTES:
+            self.flush()
+        core = job.core
+        staleness = self._server.updates - self.since[core]
+        times = now, self.start[core], end, self.queued[core], blocked
+        self._events += _pack(kind, core, core, job._block, staleness, rows, *times)
 
     def amend_commit(self, blocked: float, end: float) -> None:
         """Only once a real commit has been made is it known how long it took."""
@@ -49,14 +55,6 @@ class Flights:
     def settle(self) -> None:
         """A barrier has shown every commit to everybody."""
 
-    def begin_all(self, cores: Ints, now: float) -> None:
-        self._all_since[cores], self._all_starts[cores] = self._server.updates, now
-        self._write_all(READ, cores, now)
-
-    def cancel_all(self, cores: Ints, now: float) -> None:
-        self._write_all(CANCEL, cores, now)
-        self._all_since[cores] = IDLE
-
     def flush(self) -> None:
         if self._recorder:
             events, missed = np.frombuffer(self._events, EVENT), np.frombuffer(self._missed, MISSED)
@@ -65,29 +63,24 @@ class Flights:
             if self._recorder.is_full:
                 self._recorder, self.are_watched = None, isinstance(self, RacingFlights)
 
-    def _write(
-        self, kind: int, job: Job, missed: bytes, now: float, end: float, blocked: float
-    ) -> None:
-        if len(self._events) + len(self._missed) > CHUNK_BYTES:
-            self.flush()
-        self._missed += missed
-        core, rows = job.core, len(missed) // MISSED.itemsize
-        staleness, start = self._server.updates - self.since[core], self.start[core]
-        self._events += _pack(
-            kind,
-            core,
-            core,
-            job._block,
-            staleness,
-            rows,
-            now,
-            start,
-            end,
-            self.queued[core],
-            blocked,
-        )
 
-    def _write_all(self, kind: int, cores: Ints, now: float) -> None:
+class CohortFlights(Flights):
+    """In arrays, which are slower for one core than lists, and far quicker for thousands."""
+
+    def __init__(self, plan: Plan, server: Server, recorder: Recorder | None) -> None:
+        super().__init__(plan, server, recorder)
+        self._all_since, self._all_starts = np.array(self.since), np.array(self.start)
+        self.since, self.start = cells(self._all_since), cells(self._all_starts)
+
+    def among(self, cores: Ints) -> Ints:
+        have_jobs = self._all_since.take(cores) != IDLE
+        return cores if have_jobs.all() else cores[have_jobs]
+
+    def begin_all(self, cores: Ints, now: float) -> None:
+        self._all_since[cores], self._all_starts[cores] = self._server.updates, now
+        self.record_all(READ, cores, now)
+
+    def record_all(self, kind: int, cores: Ints, now: float) -> None:
         self.flush()
         if self._recorder:
             events = np.zeros(len(cores), EVENT)
@@ -105,7 +98,9 @@ class RacingFlights(Flights):
         self._journal, self.are_watched = cast(RacingJournal, plan.journal), True
         self._enter = _enter.compile(self._journal, 0, 0, 0, 0, 0.0, 0.0, 0.0)
 
-    def record(self, kind: int, job: Job, now: float, end: float, blocked: float = 0.0) -> None:
+    def record(
+        self, kind: int, job: Job, now: float, end: float, blocked: float = 0.0, rows: int = 0
+    ) -> None:
         server, core = cast(RacingServer, self._server), job.core
         rows, self.since[core] = self._enter(
             self._journal, kind, core, job._block, self.since[core], self.start[core], now, end
@@ -113,7 +108,8 @@ class RacingFlights(Flights):
         server.missed = self._journal.missed[:rows]
         server.staleness = server.updates - self.since[core]
         if self._recorder:
-            self._write(kind, job, server.missed.tobytes(), now, end, blocked)
+            super().record(kind, job, now, end, blocked, rows)
+            self._missed += server.missed.tobytes()
 
     def settle(self) -> None:
         self._journal.settle()

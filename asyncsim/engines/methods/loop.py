@@ -7,8 +7,9 @@ that takes no time. `schedulers/processes` states the same machine in SimPy, and
 
 from collections import deque
 from collections.abc import Generator, Iterator
-from functools import partial
-from typing import cast
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Self, cast
 
 import numpy as np
 
@@ -21,11 +22,11 @@ from asyncsim.engines.methods.calendars import (
     SimulatedCalendar,
     TyingCalendar,
 )
-from asyncsim.engines.methods.computers import Computer, Late, computer_for
-from asyncsim.engines.methods.flights import Flights, RacingFlights
+from asyncsim.engines.methods.computers import PENDING, Computer, Late, computer_for
+from asyncsim.engines.methods.flights import CohortFlights, Flights, RacingFlights
 from asyncsim.engines.methods.racing import server_for
 from asyncsim.engines.methods.timer import Timer
-from asyncsim.foundations.arrays import Ints
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, PlainKernel, Server
 from asyncsim.timing.plan import Plan
@@ -50,7 +51,6 @@ class Loop(MethodEngine):
         super().__init__(kernel, server, plan.workload.blocks, trace)
         self._plan, self._machine = plan, machine
         self._calendar, self._computer, self._timer = self._equip(server)
-        self._flights = (RacingFlights if plan.history else Flights)(plan, server, self._recorder)
 
         self._choose = None
         if plan.workload.blocks > 1:
@@ -61,12 +61,33 @@ class Loop(MethodEngine):
         outages = plan.outages() if machine.failures else []
         self._outages = {core: deque(own) for core, own in enumerate(outages) if len(own) > 1}
         self._can_wait = bool(machine.lock != "none" or plan.lead is not None or outages)
+        self._needs_admission = self._can_wait or self._choose is not None
+        self._has_aftermath = self._can_wait or machine.gap > 0
+        self._writer_locks = machine.lock == "readers-writer"
+        reading, writing = machine.sweep_share, machine.store_share
+        self._shares = reading, max(1 - reading - writing, 0.0), writing
 
-        self._jobs = [Job(server.cores, core) for core in range(cores)]
-        self._lives = [self._life(job) for job in self._jobs]
-        for core in range(cores):
-            self._calendar.book(core, 0.0)
+        # A job that is computed late, on a core that never waits, is no more than an entry in some
+        # arrays. So thousands can begin in one stroke, and their cores' lives need not know of it.
+        is_simple = isinstance(self._computer, Late) and not self._needs_admission
+        self._has_cohorts = is_simple and cores >= COHORT
+        flights = RacingFlights if plan.history else CohortFlights if self._has_cohorts else Flights
+        self._flights = flights(plan, server, self._recorder)
+        self._job = cache(partial(Job, server.cores))
+        self._lives: list[Life | None] = [None] * cores  # each is made when it first has a turn
         self._turn = NOBODY
+        if self._has_cohorts:
+            self._begin_together(np.arange(cores))
+        else:
+            self._calendar.book_all(np.arange(cores), 0.0)
+
+    @contextmanager
+    def running(self) -> Iterator[Self]:
+        with super().running():
+            try:
+                yield self
+            finally:  # they refer to the loop, and would keep every job's result alive
+                self._lives.clear()
 
     def _equip(self, server: Server) -> tuple[Calendar, Computer, Timer]:
         plan = self._plan
@@ -75,77 +96,77 @@ class Loop(MethodEngine):
         return calendar, computer_for(server, reads_are_whole), Timer(plan, server)
 
     def _run(self, horizon: Horizon) -> bool:
-        calendar, lives, until, interrupted = (
-            self._calendar,
-            self._lives,
-            horizon.time,
-            horizon.interrupted,
-        )
-        self._last_update, self._last_gradient = horizon.updates, horizon.gradients
-        book, pop = calendar.book, calendar.pop
-        core = pop() if self._turn == NOBODY else self._turn
+        self._last_update, self._last_gradient = horizon.updates, int(min(horizon.gradients, IDLE))
+        calendar, lives = self._calendar, self._lives
+        until, interrupted = horizon.time, horizon.interrupted
+        core = calendar.pop() if self._turn == NOBODY else self._turn
         while core != NOBODY and calendar.now <= until and not interrupted():
+            if (life := lives[core]) is None:
+                life = lives[core] = self._life(self._job(core))
             try:
-                seconds = next(lives[core])
+                seconds = next(life)
             except RuntimeError as error:  # which a generator makes of the user's StopIteration
                 raise error.__cause__ if type(error.__cause__) is StopIteration else error  # noqa: B904
-            if seconds == PAUSE:
+            if seconds is PAUSE:
                 self._turn = core
                 return False
-            book(core, seconds)
-            core = pop()
+            core = calendar.pass_turn(core, seconds)
         self._turn, out_of_time = core, calendar.now > until
         self.stalled = core == NOBODY and not (out_of_time or interrupted())
         return out_of_time
 
     def _life(self, job: Job) -> Life:
-        core, machine, server, calendar = job.core, self._machine, self._server, self._calendar
+        core, server, calendar = job.core, self._server, self._calendar
         computer, timer, flights = self._computer, self._timer, self._flights
-        reading, writing = machine.sweep_share, machine.store_share
-        computing = max(1 - reading - writing, 0.0)
-        is_admitted = self._can_wait or self._choose is not None
-        is_fragile, takes_turns = core in self._outages, machine.lock == "readers-writer"
-        has_more = self._can_wait or machine.gap > 0
+        (reading, computing, writing), speed = self._shares, timer.steady_speed(core)
+        is_fragile, is_under_way = core in self._outages, flights.since[core] != IDLE
+        result, work = PENDING, 0.0
         while True:
-            if is_admitted:
-                yield from self._await_admission(job)
-            now = flights.start[core] = calendar.now
-            flights.since[core] = server.updates
-            work, stall = timer.draw(job, now)
+            if not is_under_way:
+                if self._needs_admission:
+                    yield from self._await_admission(job)
+                now = flights.start[core] = calendar.now
+                flights.since[core] = server.updates
+                work, stall = next(timer.simple_draws) if timer.is_simple else timer.draw(job, now)
 
-            if reading:
-                seconds = timer.elapse(core, now, work * reading)
+                if reading:
+                    seconds = timer.elapse(core, now, work * reading)
+                    if is_fragile and self._fails_within(core, seconds):
+                        yield from self._fail(job)
+                        continue
+                    yield seconds
+                    now = calendar.now
+                if flights.are_watched:
+                    flights.record(READ, job, now, now)
+                result = computer.start(job, now)
+                if self._writer_locks:
+                    self._release(core)
+
+                rest = work * computing
+                seconds = (rest / speed if speed else timer.elapse(core, now, rest)) + stall
                 if is_fragile and self._fails_within(core, seconds):
                     yield from self._fail(job)
                     continue
                 yield seconds
-                now = calendar.now
-            if flights.are_watched:
-                flights.record(READ, job, now, now)
-            computer.start(job, now)
-            if takes_turns:
-                self._release(core)
 
-            seconds = timer.elapse(core, now, work * computing) + stall
-            if is_fragile and self._fails_within(core, seconds):
-                yield from self._fail(job)
-                continue
-            yield seconds
-
-            blocked = (yield from self._acquire(core, 0, alone=True)) if takes_turns else 0.0
+            blocked = (yield from self._acquire(core, 0, alone=True)) if self._writer_locks else 0.0
             now, seconds = calendar.now, 0.0
             if writing:
                 seconds = timer.elapse(core, now, work * writing) + self._plan.writer_hand_over
             if flights.are_watched:
                 flights.record(COMMIT, job, now, now + seconds, blocked)
             staleness, flights.since[core] = server.updates - flights.since[core], IDLE
-            server.commit(computer.finish(job), job, now, staleness, server.versions_read[core])
+            if is_under_way or result is PENDING:
+                result, is_under_way = computer.finish(job), False
+            server.commit(result, job, now, staleness, server.versions_read[core])
 
             if server.updates >= self._last_update or server.cores.gradients >= self._last_gradient:
                 yield PAUSE
-            if (server.restarts and self._restart(core, now + seconds - now)) or writing:
+            if server.restarts:
+                is_under_way = yield from self._restart(core, now, seconds)
+            elif writing:
                 yield seconds
-            if has_more:
+            if self._has_aftermath:
                 yield from self._leave(core)
 
     # Before a job, and after it.
@@ -232,48 +253,39 @@ class Loop(MethodEngine):
         self._release(job.core)
         self._tickets -= 1
 
-    def _restart(self, committer: int, seconds: float) -> bool:
-        """Cancel the jobs that the last commit named, and say whether there were any."""
-        cores = self._flights.among(self._server.take_restarts())
-        self._cancelled += len(cores)
-        if len(cores) >= COHORT and self._restarts_in_one_stroke():
-            self._flights.cancel_all(cores, self._calendar.now)
-            for cohort in np.split(cores, [np.searchsorted(cores, committer)]):
-                self._gather(cohort)
-        else:
-            for core in cores.tolist():
-                self._abandon(self._jobs[core], CANCEL)
-                self._start_anew(core, self._life(self._jobs[core]), seconds)
-            self._calendar.tidy()
-        return len(cores) > 0
+    def _restart(self, committer: int, now: float, writing: float) -> Generator[float, None, bool]:
+        """Cancel the jobs that a commit has named. Says whether its own core has begun its next."""
+        if len(cores := self._server.take_restarts()):
+            cores = self._flights.among(cores)
+            self._cancelled += len(cores)
+        if len(cores) >= COHORT and self._has_cohorts and self._is_alone():
+            cast(CohortFlights, self._flights).record_all(CANCEL, cores, now)
+            if self._machine.gap:
+                self._begin_together(cores)
+                return False
+            place = int(cores.searchsorted(committer))
+            cohort = np.concatenate([cores[:place], [committer], cores[place:]])
+            yield self._begin_together(cohort)[place].item()
+            return True
+        for core in cores.tolist():
+            self._abandon(self._job(core), CANCEL)
+            self._lives[core] = None
+            self._calendar.book(core, now + writing - now)
+        self._calendar.tidy()
+        if len(cores) or self._shares[2]:
+            yield writing  # so those with lower numbers start first
+        return False
 
-    def _start_anew(self, core: int, life: Life, seconds: float) -> None:
-        self._lives[core] = life
-        self._calendar.book(core, seconds)
+    def _is_alone(self) -> bool:
+        """Another core that is due now might commit in the midst of a cohort."""
+        return cast(SimulatedCalendar, self._calendar).count_due() == 1
 
-    # A job that is computed late, on a core that never waits, is no more than an entry in some
-    # arrays, and a life that awaits its end. So thousands can start again, and no life need know.
-
-    def _restarts_in_one_stroke(self) -> bool:
-        """Not if another core is due now, since it might commit in the midst of them."""
-        calendar, is_late = self._calendar, isinstance(self._computer, Late)
-        simple = is_late and not (self._can_wait or self._choose)
-        return simple and isinstance(calendar, SimulatedCalendar) and calendar.count_due() == 1
-
-    def _gather(self, cohort: Ints) -> None:
-        if len(cohort):
-            cast(SimulatedCalendar, self._calendar).book_all(cohort, NEVER)
-            self._start_anew(int(cohort[0]), self._lead(cohort), 0.0)
-
-    def _lead(self, cohort: Ints) -> Life:
-        """The life of a cohort's first core, which starts the others in its own turn."""
-        life, others, now = self._life(self._jobs[cohort[0]]), cohort[1:], self._calendar.now
-        seconds = next(life)
-        self._flights.begin_all(others, now)
-        cast(Late, self._computer).start_all(others, now)
-        cast(SimulatedCalendar, self._calendar).book_all(others, self._timer.draw_all(others, now))
-        self._lives[cohort[0]] = life
-        yield seconds
+    def _begin_together(self, cores: Ints) -> Floats:
+        now = self._calendar.now
+        cast(CohortFlights, self._flights).begin_all(cores, now)
+        cast(Late, self._computer).start_all(cores, now)
+        self._calendar.book_all(cores, seconds := self._timer.draw_all(cores, now))
+        return seconds
 
     def _trace(self) -> Trace | None:
         self._flights.flush()

@@ -1,10 +1,11 @@
 """Play a schedule that comes from elsewhere on a method: [delays], a recording, or SimPy."""
 
+from contextlib import suppress
 from typing import Any
 
 from asyncsim.engines.base import Horizon, Recording
 from asyncsim.engines.methods.base import MethodEngine
-from asyncsim.engines.methods.computers import AtOnce, computer_for
+from asyncsim.engines.methods.computers import PENDING, AtOnce, computer_for
 from asyncsim.engines.methods.racing import RacingServer, server_for
 from asyncsim.engines.methods.worker import Cancellable, GivenUp, streams_of_worker
 from asyncsim.errors import InputError
@@ -32,7 +33,7 @@ class Player(MethodEngine):
         super().__init__(kernel, server, blocks, trace)
         self._scheduler, self._has_restarted = scheduler, False
         self._jobs = [Job(server.cores, 0) for _ in range(slots)]  # under [delays], all core 0's
-        self._versions = [0] * slots
+        self._results, self._versions = [PENDING] * slots, [0] * slots
         whole = not (history or kernel.links or slots > cores or (replay and replay.raced))
         self._workers = AsWorkers(server, whole) if replay and replay.of_workers else None
         self._computer = self._workers or computer_for(server, whole)
@@ -60,7 +61,8 @@ class Player(MethodEngine):
 
     def _play(self, events: Records, missed: Records, horizon: Horizon) -> bool:
         """Says whether the horizon came first."""
-        server, computer, versions, row = self._server, self._computer, self._versions, 0
+        server, computer, row = self._server, self._computer, 0
+        results, versions = self._results, self._versions
         for kind, core, slot, block, staleness, rows, now, *_, blocked in events.tolist():
             if now > horizon.time:
                 return True
@@ -71,11 +73,12 @@ class Player(MethodEngine):
                 job.core, job._block = core, block
                 if self._workers:
                     self._workers.given_up_at = int(blocked)
-                computer.start(job, now)
+                results[slot] = computer.start(job, now)
                 versions[slot] = server.versions_read[core]
             elif kind == COMMIT:
                 self._require_uncancelled(core)
-                server.commit(computer.finish(job), job, now, staleness, versions[slot])
+                result = computer.finish(job) if results[slot] is PENDING else results[slot]
+                server.commit(result, job, now, staleness, versions[slot])
             else:
                 computer.abandon(job, kind == CANCEL)
                 server.versions_read[core] = IDLE
@@ -108,9 +111,9 @@ class AsWorkers(AtOnce):
         cores = server.cores
         self._oracle = Cancellable(cores.oracle, lambda: cores.gradients == self.given_up_at)
         self._streams: list[list[Any]] = []
-        self._counts: dict[int, tuple[int, int]] = {}
+        self._replies: dict[int, tuple[Any, int, int]] = {}
 
-    def start(self, job: Job, now: float) -> None:
+    def start(self, job: Job, now: float) -> Any:
         cores = self._server.cores
         if not self._streams:
             self._seed_streams()
@@ -118,18 +121,18 @@ class AsWorkers(AtOnce):
         seeds.restore(self._generators, self._streams[job.core])
         cores.oracle, cores.gradients, cores.proxes = self._oracle, 0, 0
         try:
-            super().start(job, now)
-        except GivenUp:
-            job._result = None
+            with suppress(GivenUp):
+                self._replies[job.core] = super().start(job, now), cores.gradients, cores.proxes
+            return PENDING
         finally:
             self._streams[job.core] = seeds.states_of(self._generators)
-            self._counts[job.core] = cores.gradients, cores.proxes
             states, cores.oracle, cores.gradients, cores.proxes = ours
             seeds.restore(self._generators, states)
 
     def finish(self, job: Job) -> Any:
-        self._server.cores.count(*self._counts[job.core])
-        return super().finish(job)
+        result, *counts = self._replies.pop(job.core)
+        self._server.cores.count(*counts)
+        return result
 
     def _seed_streams(self) -> None:
         server = self._server

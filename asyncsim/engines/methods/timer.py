@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain, repeat
 
 import numpy as np
 
-from asyncsim.foundations.arrays import Floats, Ints, cells
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit import entry
 from asyncsim.methods import Job
 from asyncsim.methods.server import Server
@@ -23,25 +24,22 @@ class Timer:
         durations, costly = self._durations, plan.stalls.costly
         varies = len(durations.luck) or len(durations.seconds) or costly
         # A call of compiled code would cost more than all else that the loop does for a job.
-        self._is_simple = type(durations) is Durations and not varies
-        self._draws, self._used, self._fixed = (
-            cells(durations.draws),
-            cells(durations.used),
-            durations.fixed,
-        )
+        self.is_simple = type(durations) is Durations and not varies and bool(self._speeds)
+        self._works = chain.from_iterable(iter(self._next_works, None))
+        self.simple_draws = zip(self._works, repeat(0.0))
+        """What `draw` would give, if `is_simple`."""
         self._refill()
 
     def draw(self, job: Job, now: float) -> tuple[float, float]:
         """A job's seconds of work at speed 1, and of stalls."""
-        if self._is_simple:
-            used = self._used[0] = self._used[0] + 1
-            work, stall, are_spent = self._fixed * self._draws[used - 1], 0.0, used == DRAWS
-        else:
-            stalls = self._plan.stalls
-            work, stall, are_spent = self._draw(self._durations, stalls, job.core, job._block, now)
+        stalls = self._plan.stalls
+        work, stall, are_spent = self._draw(self._durations, stalls, job.core, job._block, now)
         if are_spent:
             self._refill()
         return work, stall
+
+    def steady_speed(self, core: int) -> float | None:
+        return self._speeds[core] if self._speeds else None
 
     def elapse(self, core: int, now: float, work: float) -> float:
         if self._speeds:
@@ -50,14 +48,21 @@ class Timer:
 
     def draw_all(self, cores: Ints, now: float) -> Floats:
         """The seconds of whole jobs that start now, in this order."""
-        plan, seconds = self._plan, np.empty(len(cores))
-        done = 0
+        plan, durations = self._plan, self._durations
+        if self.is_simple:
+            works = np.fromiter(self._works, float, len(cores))
+            return works / plan.speeds.nominal[cores]
+        seconds, done = np.empty(len(cores)), 0
         while done < len(cores):
-            done += _draw_all(
-                self._durations, plan.stalls, plan.speeds, cores[done:], now, seconds[done:]
-            )
+            rest = cores[done:], now, seconds[done:]
+            done += self._draw_all(durations, plan.stalls, plan.speeds, *rest)
             self._refill()
         return seconds
+
+    def _next_works(self) -> list[float]:
+        self._refill()
+        self._durations.used[0] = DRAWS
+        return (self._durations.fixed * self._durations.draws).tolist()
 
     def _refill(self) -> None:
         self._plan.refill(self._server.updates, self._server.version)
@@ -66,15 +71,18 @@ class Timer:
     def _draw(self) -> Callable[..., tuple[float, float, bool]]:
         return _draw.compile(self._durations, self._plan.stalls, 0, 0, 0.0)
 
+    @cached_property
+    def _draw_all(self) -> Callable[..., int]:
+        plan, nothing = self._plan, (np.empty(0, np.int64), 0.0, np.empty(0))
+        return _draw_all.compile(self._durations, plan.stalls, plan.speeds, *nothing)
+
 
 class Instant(Timer):
     """For native workers, whose jobs take only the time that they take."""
 
     def __init__(self, plan: Plan, server: Server) -> None:
-        self._speeds = [1.0] * server.core_count
-
-    def draw(self, job: Job, now: float) -> tuple[float, float]:
-        return 0.0, 0.0
+        self._speeds, self.is_simple = [1.0] * server.core_count, True
+        self.simple_draws = zip(repeat(0.0), repeat(0.0))
 
 
 @entry

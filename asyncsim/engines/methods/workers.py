@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asyncsim.engines.methods.computers import Computer
+from asyncsim.engines.methods.computers import PENDING, Computer
 from asyncsim.engines.methods.news import News
 from asyncsim.engines.methods.worker import Order, Reply, Request, Workplace
 from asyncsim.engines.native.pool import workers_on
@@ -50,7 +50,7 @@ class Workers(Computer):
         self.given_up_at: list[dict[int, int]] = [{} for _ in range(self._cores)]
         """For each core, by a job's number: the call of `job.gradient` at which it was, from 1."""
 
-    def start(self, job: Job, now: float) -> None:
+    def start(self, job: Job, now: float) -> Any:
         server, core = self._server, job.core
         x, state = server.read(core), b""
         if not self._reads_race:
@@ -62,6 +62,7 @@ class Workers(Computer):
         self._cancelled[core] = False
         self._pool.tell(Order(server.updates, now, news, state, was_cancelled), core)
         self.computing.add(core)
+        return PENDING
 
     def listen(self, seconds: float) -> list[int]:
         """The cores whose workers reply within this time."""

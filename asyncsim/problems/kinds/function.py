@@ -1,8 +1,8 @@
 """An objective of the user's own, given as plain Python functions."""
 
 import math
-import sys
 from collections.abc import Callable
+from sys import getrefcount
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -115,7 +115,7 @@ class FunctionModel(Problem, Oracle):
             value = self._sample_gradient(x, caller.random, caller.core)
         if type(value) is _ARRAY and value.dtype is _DOUBLE and value.shape == self.shape:
             # The usual case. An array that nothing else can reach is no reused buffer.
-            is_fresh = value.base is None and sys.getrefcount(value) == UNSHARED
+            is_fresh = value.base is None and getrefcount(value) == UNSHARED
             return value if is_fresh else value.copy()
         return self._like_x(value, "sample_gradient" if self._sample_gradient else "gradient")
 

@@ -13,6 +13,7 @@ from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.workload import Workload
 
 OWN_DRAWS = 2**21  # held for all the cores together, where each has a law of its own
+TILE = 8  # cores whose draws share a cache line
 
 
 class Durations(Struct):
@@ -55,7 +56,7 @@ class Durations(Struct):
 class OwnDurations(Durations):
     """Each core takes its draws from a ring of its own."""
 
-    rings: Floats
+    rings: Floats  # a column for each, so that cores which start together read one row
     taken: Ints
     filled: Ints
     dry: Ints  # whether some core has taken its last
@@ -67,7 +68,7 @@ class OwnDurations(Durations):
         taken = self.taken[core]
         self.taken[core] = taken + 1
         self.dry[0] |= taken + 1 >= self.filled[core]
-        return self.rings[core, taken & (self.rings.shape[1] - 1)]
+        return self.rings[taken & (len(self.rings) - 1), core]
 
 
 class Draws:
@@ -131,7 +132,7 @@ class OwnDraws(Draws):
         self._ring = min(max(power_of_two(OWN_DRAWS / cores), 8), DRAWS)
         self.durations = OwnDurations(
             **self.durations._asdict(),  # type: ignore[attr-defined]
-            rings=np.empty((cores, self._ring)),
+            rings=np.empty((self._ring, cores)),
             taken=np.zeros(cores, np.int64),
             filled=np.zeros(cores, np.int64),
             dry=np.ones(1, np.int64),
@@ -170,10 +171,12 @@ class OwnDraws(Draws):
 
 @entry
 def _append(own: OwnDurations, cores: Ints, draws: Floats) -> None:
-    for row, core in enumerate(cores):
-        for draw in draws[row]:
-            own.rings[core, own.filled[core] & (own.rings.shape[1] - 1)] = draw
-            own.filled[core] += 1
+    for first in range(0, len(cores), TILE):
+        for column in range(draws.shape[1]):
+            for row in range(first, min(first + TILE, len(cores))):
+                core = cores[row]
+                own.rings[own.filled[core] & (len(own.rings) - 1), core] = draws[row, column]
+                own.filled[core] += 1
 
 
 def draws_for(machine: Machine, workload: Workload, seed: int) -> Draws:
