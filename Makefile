@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-full test-lowest lint
+.PHONY: demo test-quick test test-full test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/asyncsim demo
 
+test-quick: .venv/.installed-dev
+	$(PYTEST) tests/data tests/jit tests/methods tests/stability tests/timing tests/project/test_layers.py
+
 test: .venv/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
 
 test-full: .venv/.installed-full
 	$(BIN)/pytest -m full

@@ -27,6 +27,8 @@ class Recording:
     notes: list[str] = field(default_factory=list)
     cancelled_updates: int = 0
     stalls: dict[str, float] = field(default_factory=dict)
+    keys_obeyed: set[str] | None = None
+    """As the scheduler says."""
 
 
 class Engine(Protocol):

@@ -40,8 +40,7 @@ def _simulated_method(name: str, setup: Setup, kernel: PlainKernel) -> Any:
     if name == "sim" and not (scenario.replay or scenario.delays or setup.machine.process):
         return Loop(kernel, _plan(setup), _selector(setup), scenario.seed, trace)
     cores, blocks = setup.machine.cores, setup.program.workload.blocks
-    scheduler = _scheduler(name, setup)
-    return Player(kernel, scheduler, cores, blocks, scenario.seed, trace, scenario.replay)
+    return Player(kernel, _scheduler(name, setup), cores, blocks, trace, scenario)
 
 
 def _selector(setup: Setup) -> Selector:

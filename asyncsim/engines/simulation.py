@@ -76,4 +76,5 @@ class Simulation:
         trace = self._recorder.trace(self._cores, self._blocks) if self._recorder else None
         begun, seconds = self.updates + cancelled, self._cores * self.time
         stalls = stall_shares(self._scheduler.stalls(), begun, seconds)
-        return Recording(self._histogram, trace, lost, notes, cancelled, stalls)
+        obeyed = self._scheduler._keys_obeyed()
+        return Recording(self._histogram, trace, lost, notes, cancelled, stalls, obeyed)

@@ -49,6 +49,7 @@ class Server:
         self.restarts: list[Ints] = []
         self.after_commit: Callable[[], None] | None = None
         self._stalenesses = [0] * cores  # how many commits have had each
+        self._has_delays = False
         self._hold(start)
 
     def _hold(self, start: Floats) -> None:
@@ -67,6 +68,8 @@ class Server:
     def commit(self, result: Any, job: Job, now: float, staleness: int, version_read: int) -> None:
         job.number, job.time = self.updates, now
         job.staleness, job.delay = staleness, self.version - version_read
+        if job.delay:
+            self._has_delays = True
         job._gives_back, job._first_state = False, None
         apply, self.cores.committing = self._apply, self
         try:
@@ -126,7 +129,9 @@ class Server:
         raise error
 
     def histogram(self) -> Ints:
-        return np.array(self._stalenesses)
+        """A method whose jobs all commit to the x that they read is synchronous."""
+        is_synchronous = self.version and not self._has_delays
+        return np.array([self.updates] if is_synchronous else self._stalenesses)
 
     def finish(self) -> list[str]:
         """Hand the method's attributes back to the user, and return notes on the run."""

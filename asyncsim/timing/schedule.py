@@ -46,8 +46,6 @@ class Scheduler(Protocol):
     """The most updates that can be in flight."""
     history: int
     """How many commits back an event can miss a write: 0, or a power of two."""
-    can_restart: bool = False
-    """Whether `restart` changes what follows, so that it must be asked for one commit at a time."""
 
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
         """The next events, ending at the latest with the `commits`-th commit from now.
@@ -69,6 +67,13 @@ class Scheduler(Protocol):
     def stalls(self) -> dict[str, float]:
         """Seconds that an average update has spent on memory and the network, by their cause."""
         return {}
+
+    def _keys_obeyed(self) -> set[str] | None:
+        """Of the machine, if a user's model has been seen to bypass the others.
+
+        It is private only because a model's other names are public.
+        """
+        return None
 
     def truncated(self) -> int:
         """How many reads would have missed writes older than the history."""

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from asyncsim.usercode.generators import as_global, global_generators
 from asyncsim.usercode.modules import is_a
 
 MOST_PARTS, DEEPEST = 64, 8  # what is larger, or lies deeper, is compared as a whole
@@ -51,6 +52,7 @@ def copied(value: Any, owner: Any = None, heir: Any = None) -> Any:
     """A deep copy, with `heir` in place of `owner`.
 
     What can never change, or cannot be copied, is shared: a sentinel, a function, an open file.
+    So is a library's global generator, which follows the run's seed.
     """
     return _copied(value, {id(owner): heir})
 
@@ -78,7 +80,7 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
 
 def _copied_object(value: Any, memo: dict[int, Any]) -> Any:
     kind = type(value)
-    if isinstance(value, _BY_IDENTITY):
+    if isinstance(value, _BY_IDENTITY) or as_global(value):
         return value
     if kind is FunctionType:
         return _with_cells(value, memo)
@@ -91,6 +93,7 @@ def _copied_object(value: Any, memo: dict[int, Any]) -> Any:
             hasattr(kind, "__deepcopy__") or kind.__getstate__ is not object.__getstate__
         )
         if copies_itself or not _is_record(value):
+            memo |= {id(shared): shared for shared in global_generators().values()}
             return copy.deepcopy(value, memo)
         held, twin = attributes_of(value), memo.setdefault(id(value), copy.copy(value))
         copies = {name: _copied(item, memo) for name, item in held.items()}
@@ -185,7 +188,7 @@ def _digest(value: Any, owner: Any) -> Any:
                 return NotImplemented
             if part is owner:
                 return tuple, ()
-            if isinstance(part, type | ModuleType):
+            if isinstance(part, type | ModuleType) or as_global(part):
                 return tuple, ([id(part)],)
             if type(part) is FunctionType:
                 cells = [] if id(part) in functions else part.__closure__ or ()

@@ -24,6 +24,7 @@ _GLOBALS = (
     "numpy.random.mtrand:_rand._bit_generator",
     "torch:default_generator",
 )
+_resolved = cache(resolve_name)
 
 
 def is_generator(value: Any) -> bool:
@@ -32,10 +33,15 @@ def is_generator(value: Any) -> bool:
     return isinstance(value, kinds) or is_a(value, "torch", "Generator")
 
 
+def global_generators() -> dict[str, Any]:
+    """Of the libraries that are in use, by name."""
+    return {name: _resolved(name) for name in _GLOBALS if name.partition(":")[0] in sys.modules}
+
+
 def as_global(value: Any) -> Recipe | None:
     """How any process finds its own, if this is one that a run seeds."""
-    for name in _GLOBALS if is_generator(value) else ():
-        if name.partition(":")[0] in sys.modules and resolve_name(name) is value:
+    for name, generator in global_generators().items() if is_generator(value) else ():
+        if generator is value:
             return resolve_name, (name,)
     return None
 

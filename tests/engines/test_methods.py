@@ -1,6 +1,7 @@
 """Methods in plain Python, on real workers."""
 
 import os
+import random
 import subprocess
 import sys
 import traceback
@@ -14,8 +15,8 @@ from tests.support.plain import CENTRE, Descent, bowl, gradient, on_cores, run
 TWO = {"cores": 2}
 
 
-def noisy(x, random, core):
-    return gradient(x) + 0.1 * random.normal(size=3)
+def noisy(x, generator, core):
+    return gradient(x) + 0.1 * generator.normal(size=3)
 
 
 class Stateful(Descent):
@@ -88,7 +89,7 @@ def test_real_workers_obey_the_machine(keys, staleness):
 def test_what_a_workers_copy_does_differently_is_noted():
     class Counting(Descent):
         def setup(self, x, cores):
-            self.jobs, self.generator = 0, np.random.default_rng(0)
+            self.jobs = 0
 
         def compute(self, x, job):
             self.jobs += 1
@@ -96,7 +97,6 @@ def test_what_a_workers_copy_does_differently_is_noted():
 
     notes = " ".join(run(Counting, machine=TWO, engine="native").notes)
     assert "`compute` changed self.jobs" in notes
-    assert "draws the same numbers" in notes
 
 
 @pytest.mark.full
@@ -167,3 +167,93 @@ def test_a_method_is_calibrated_and_validated():
         300,
     )
     assert 0 < found.rows[1].predicted_speedup <= min(2.1, 1.05 / found.machine.write_share)
+
+
+def test_a_large_attribute_reaches_workers_and_a_large_log_stays_behind():
+    class Anchored(Descent):
+        def setup(self, x, cores):
+            self.anchor, self.log = np.zeros(20_000), []
+
+        def compute(self, x, job):
+            return job.gradient(x) + self.anchor[-1]
+
+        def commit(self, x, slope, job):
+            super().commit(x, slope, job)
+            self.log.append(np.zeros(10_000))
+            self.anchor[-1] += job.number % 7 == 6
+
+    real = run(Anchored, 40, engine="native", record={"every": 40})
+    assert (real.x.tolist(), real.notes) == (run(Anchored, 40).x.tolist(), [])
+
+
+@pytest.mark.full
+def test_a_change_that_may_reach_workers_late_is_noted():
+    table = np.zeros(20_000)
+
+    class Tabled(Descent):
+        def compute(self, x, job):
+            return job.gradient(x) + table[0]
+
+        def commit(self, x, slope, job):
+            super().commit(x, slope, job)
+            table[0] += job.number == 10
+
+    (note,) = run(Tabled, 40, engine="native", record={"every": 40}).notes
+    assert "The server changed table" in note
+
+
+@pytest.mark.full
+def test_workers_draw_different_numbers_from_every_generator():
+    class Drawing(Descent):
+        def setup(self, x, cores):
+            self.own, self.draws = np.random.default_rng(0), []
+
+        def compute(self, x, job):
+            return self.own.random(), np.random.random(), random.random()  # noqa: NPY002
+
+        def commit(self, x, draws, job):
+            self.draws += draws
+
+    run(method := Drawing(), 6, machine=TWO | {"sync": True}, engine="native")
+    assert len(set(method.draws)) == 18
+
+
+@pytest.mark.full
+def test_a_workers_reply_leaves_the_users_classes_alone():
+    factor = 1
+
+    class Message:
+        def factor(self):
+            return factor
+
+    class Sending(Descent):
+        def compute(self, x, job):
+            return Message()
+
+        def commit(self, x, message, job):
+            x += type(message) is Message
+
+    assert run(Sending, 2, engine="native").x.tolist() == [2, 2, 2]
+    factor = 3
+    assert Message().factor() == 3
+
+
+HOLDS_THE_GIL = """
+import ctypes, os, asyncsim
+class Mine(asyncsim.Method):
+    def compute(self, x, job):
+        os.write(1, b"%d\\n" % os.getpid())
+        ctypes.PyDLL(None).sleep(30)
+    def commit(self, x, result, job): pass
+problem = asyncsim.Function(start=[1], objective=sum, gradient=lambda x: x)
+asyncsim.run(problem=problem, solver=Mine, machine={"cores": 2}, engine="native")
+"""
+
+
+@pytest.mark.full
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux signals a parent's death")
+def test_workers_that_hold_the_gil_end_with_their_program():
+    with subprocess.Popen([sys.executable, "-c", HOLDS_THE_GIL], stdout=subprocess.PIPE) as program:
+        assert len({program.stdout.readline() for _ in range(2)}) == 2
+        program.kill()
+        program.communicate(timeout=15)  # the pipe closes when the last worker has gone

@@ -1,4 +1,4 @@
-"""The compiled scheduler and SimPy are each other's test, however the schedule is cut up."""
+"""SimPy is the test of the compiled scheduler and of the event loop, however a run is cut up."""
 
 from itertools import pairwise
 
@@ -117,33 +117,38 @@ def test_many_more_random_machines(scenario, stride):
 
 
 class Cancelling(Descent):
+    lazy_compute: bool = False
+
     def commit(self, x, gradient, job):
         super().commit(x, gradient, job)
         job.restart(job.random.random(len(job.delays)) < 0.3)
 
 
-def agree_on_cancelling(machine):
+def agree_on_cancelling(machine, method):
     tables = {"machine": machine, "updates": 40}
-    compiled = run(Cancelling, **tables)
-    assert_same_run(compiled, run(Cancelling, engine="simpy", record={"every": 7}, **tables))
-    events = compiled.trace.events
-    for core in range(compiled.cores):
+    looped = run(method, **tables)
+    assert_same_run(looped, run(method, engine="simpy", record={"every": 7}, **tables))
+    events = looped.trace.events
+    for core in range(looped.cores):
         kinds = events["kind"][events["core"] == core].tolist()
         assert all(before == READ for before, kind in pairwise(kinds) if kind == COMMIT)
-    assert compiled.cancelled_updates == np.sum(events["kind"] == CANCEL)
+    assert looped.cancelled_updates == np.sum(events["kind"] == CANCEL)
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
-@given(machines())
-def test_both_engines_cancel_alike_and_commit_no_cancelled_job(machine):
-    agree_on_cancelling(machine)
+methods = st.sampled_from([Descent(), Cancelling(), Cancelling(lazy_compute=True)])
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@given(machines(), methods)
+def test_the_event_loop_and_simpy_agree_and_commit_no_cancelled_job(machine, method):
+    agree_on_cancelling(machine, method)
 
 
 @pytest.mark.full
 @settings(max_examples=1000, deadline=None, derandomize=True, database=None)
-@given(machines(own_laws=True))
-def test_they_do_on_many_more_machines_with_a_law_for_each_core(machine):
-    agree_on_cancelling(machine)
+@given(machines(own_laws=True), methods)
+def test_they_do_on_many_more_machines_with_a_law_for_each_core(machine, method):
+    agree_on_cancelling(machine, method)
 
 
 @pytest.mark.parametrize(

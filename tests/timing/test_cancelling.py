@@ -29,14 +29,11 @@ class Restarting(Descent):
         job.restart(np.flatnonzero(job.delays >= self.limit))
 
 
-class Eager(Restarting):
-    """Since `compute` names an attribute that `commit` does, it is called as each job reads."""
-
-    def compute(self, x, job):
-        return job.gradient(x) if self.limit else None
+class Lazy(Restarting):
+    lazy_compute = True
 
 
-@pytest.mark.parametrize("method", [Restarting, Eager])
+@pytest.mark.parametrize("method", [Restarting, Lazy])
 @pytest.mark.parametrize("limit", [1, 2, 5])
 def test_cancelling_gives_a_hand_written_loops_iterates(method, limit):
     seconds = [1, 1.25, 2.5, 3.125, 8]
@@ -105,6 +102,7 @@ def test_only_cores_can_be_restarted(cores):
     [
         {"compute": 1, "speeds": np.resize([1, 1 / 2, 1 / 3, 1 / 10], 100)},  # commits that tie
         {"compute": stats.halfnorm(np.arange(1, 301), 3), "gap": 0.5},
+        {"compute": "exponential", "cores": 2000},
         pytest.param({"compute": "exponential", "cores": 6000}, marks=pytest.mark.full),
         pytest.param(
             {"compute": "exponential", "cores": 100, "reads": "inconsistent"},
@@ -112,8 +110,10 @@ def test_only_cores_can_be_restarted(cores):
         ),
     ],
 )
-def test_a_crowd_of_cores_restarts_as_it_does_in_simpy(keys):
+def test_a_cohort_of_cores_restarts_as_it_does_in_simpy(keys):
     class Capricious(Descent):
+        lazy_compute = True
+
         def commit(self, x, gradient, job):
             super().commit(x, gradient, job)
             job.restart(job.random.random(len(job.delays)) < job.random.uniform(0.5, 1))

@@ -1,6 +1,7 @@
 """Play a schedule that comes from elsewhere on a method: [delays], a recording, or SimPy."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from asyncsim.engines.base import Horizon, Recording
@@ -13,8 +14,8 @@ from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Records
 from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, PlainKernel, Server
+from asyncsim.scenario import Scenario
 from asyncsim.timing.schedule import CANCEL, COMMIT, DRAWS, READ, Chunk, Scheduler
-from asyncsim.timing.schedulers.replay import Replay
 
 
 class Player(MethodEngine):
@@ -24,12 +25,13 @@ class Player(MethodEngine):
         scheduler: Scheduler,
         cores: int,
         blocks: int,
-        seed: int,
         trace: int,
-        replay: Replay | None,
+        scenario: Scenario,
     ) -> None:
-        slots, history = scheduler.slots, scheduler.history
-        server = server_for(kernel, cores, seed, slots, history, scheduler.stalest_first)
+        slots, history, replay = scheduler.slots, scheduler.history, scenario.replay
+        # Commits in a chunk. On a machine, any of them may cancel jobs, and so change what follows.
+        self._most = DRAWS if replay or scenario.delays else 1
+        server = server_for(kernel, cores, scenario.seed, slots, history, scheduler.stalest_first)
         super().__init__(kernel, server, blocks, trace)
         self._scheduler, self._has_restarted = scheduler, False
         self._jobs = [Job(server.cores, 0) for _ in range(slots)]  # under [delays], all core 0's
@@ -40,9 +42,10 @@ class Player(MethodEngine):
 
     def _run(self, horizon: Horizon) -> bool:
         server, scheduler = self._server, self._scheduler
-        most = 1 if scheduler.can_restart else DRAWS
         while server.updates < horizon.updates:
-            chunk = scheduler.advance(min(most, horizon.updates - server.updates), server.version)
+            chunk = scheduler.advance(
+                min(self._most, horizon.updates - server.updates), server.version
+            )
             if chunk is None:
                 self.stalled = True
                 break
@@ -97,7 +100,8 @@ class Player(MethodEngine):
             )
 
     def recording(self) -> Recording:
-        return self._recording(self._scheduler.stalls(), self._scheduler.truncated())
+        recording = self._recording(self._scheduler.stalls(), self._scheduler.truncated())
+        return replace(recording, keys_obeyed=self._scheduler._keys_obeyed())
 
 
 class AsWorkers(AtOnce):

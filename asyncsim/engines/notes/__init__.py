@@ -3,7 +3,7 @@
 from asyncsim.engines.base import Engine, Recording
 from asyncsim.engines.monitor import Monitor
 from asyncsim.engines.notes.keys import on_sampling, unheeded
-from asyncsim.engines.notes.machine_keys import notes_on_keys
+from asyncsim.engines.notes.machine_keys import notes_on_keys, notes_on_model
 from asyncsim.engines.notes.verdict import verdict
 from asyncsim.engines.setup import Setup
 
@@ -17,6 +17,7 @@ def notes_on(
         *setup.problem.notes,
         *program.notes,
         *notes_on_keys(scenario, setup.selection, program),
+        *notes_on_model(setup.machine, recording.keys_obeyed),
         *on_sampling(setup),
         *(replay.notes_for(program.workload, setup.selection) if replay else ()),
         *recording.notes,

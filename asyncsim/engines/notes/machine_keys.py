@@ -1,14 +1,9 @@
 """Notes on the keys of [machine] and [selection] that a run does not obey as they were written."""
 
-import ast
-import inspect
-import textwrap
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
-from asyncsim.data import read_text
 from asyncsim.errors import InputError
 from asyncsim.scenario import Scenario
 from asyncsim.solvers import Program
@@ -31,8 +26,7 @@ class Clash(NamedTuple):
 def notes_on_keys(scenario: Scenario, selection: Selection, program: Program) -> list[str]:
     """For any engine. Only the user's own keys get one, and not if a sweep varies the cause."""
     machine = scenario.machine or Machine()
-    own = _own_keys(machine)
-    written = {f"machine.{key}" for key in own}
+    written = {f"machine.{key}" for key in _own_keys(machine)}
     written |= {f"selection.{key}" for key in scenario.selection.model_dump(exclude_none=True)}
     swept = set(map(_outer_key, scenario.sweep))
     clashes = [
@@ -56,7 +50,7 @@ def notes_on_keys(scenario: Scenario, selection: Selection, program: Program) ->
         )
     laws = scenario.delays, machine.compute, machine.work.jitter
     notes += [note for law in laws if law for note in law.notes]
-    return notes + _bypassed_by_model(machine, own)
+    return notes
 
 
 def notes_on_real_workers(machine: Machine, guarded: bool, paced: bool) -> list[str]:
@@ -293,22 +287,11 @@ def _of_selection(scenario: Scenario, selection: Selection, program: Program) ->
     )
 
 
-def _bypassed_by_model(machine: Machine, own: list[str]) -> list[str]:
-    """A SimPy model with an `update` of its own obeys only the keys that its code reaches."""
-    if machine.process is None:
+def notes_on_model(machine: Machine, obeyed: set[str] | None) -> list[str]:
+    """A SimPy model with an `update` of its own obeys only the keys that it has been seen to."""
+    if machine.process is None or obeyed is None:
         return []
-    nodes: list[ast.AST] = []
-    with suppress(InputError, OSError, SyntaxError, ValueError):  # loading the model reports these
-        nodes = list(ast.walk(ast.parse(_source_of(machine.process))))
-    uses = {(ast.unparse(n.value), n.attr) for n in nodes if isinstance(n, ast.Attribute)}
-    replaces = any(isinstance(n, ast.FunctionDef) and n.name == "update" for n in nodes)
-    extends = any(n == "update" and ("super(" in owner or "Model" in owner) for owner, n in uses)
-    if extends or not replaces:
-        return []
-    obeyed = keys_obeyed_by(ObeyedBy.OWN_UPDATE)
-    obeyed |= {name for owner, name in uses if owner.endswith("machine")}
-    if any(name == "duration" for _, name in uses):
-        obeyed |= keys_obeyed_by(ObeyedBy.DURATION)
+    own = _own_keys(machine)
     obeyed |= {"topology"} if machine.passes_messages else set()
     obeyed |= {"reads"} if machine.reads == "consistent" else set()
     ignored = _listed([key for key in own if key not in obeyed and key != "failures"])
@@ -318,15 +301,6 @@ def _bypassed_by_model(machine: Machine, own: list[str]) -> list[str]:
     remedy = "call `yield from super().update(core, block)` in its update"
     name = machine.process.__name__ if isinstance(machine.process, type) else machine.process.name
     return [f"{name} {' and '.join(losses)}; {remedy}."] if losses else []
-
-
-def _source_of(model: Path | type) -> str:
-    """A file's text, or that of a class's own methods."""
-    if not isinstance(model, type):
-        return read_text(model)
-    methods = [method for _, method in inspect.getmembers(model, inspect.isfunction)]
-    own = [method for method in methods if not method.__module__.startswith("asyncsim.")]
-    return "\n".join(textwrap.dedent(inspect.getsource(method)) for method in own)
 
 
 def _own_keys(machine: Machine) -> list[str]:

@@ -69,6 +69,8 @@ class Measures:
         trace = trace_of(result)
         updates, abstract = trace.updates, result.time_unit == "ticks"
         chosen, delays = (updates[name].astype(np.int64) for name in ("block", "staleness"))
+        if result.staleness and not result.staleness.max:  # others' commits left x as it was
+            delays[:] = 0
         shares = np.bincount(chosen, minlength=trace.blocks) / len(chosen)
         repeats_too_rare = avoids_repeats(chosen, trace.blocks)
         p_values = {

@@ -17,6 +17,7 @@ from asyncsim.data.memory import Arrays
 from asyncsim.errors import InputError
 from asyncsim.foundations.spec import Spec
 from asyncsim.methods.adapter import MethodSolver
+from asyncsim.methods.fields import left_open
 from asyncsim.scenario import Scenario
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.usercode import generators, plugins, process_settings
@@ -29,14 +30,10 @@ _NO_EFFECT = {  # a model's keys are in its machine already
     Scenario: ("description", "sweep"),
     Machine: ("description", "model"),
 }
-_ADVICE = "to follow seed, draw from job.random or sample_gradient's `random`."
-_UNSEEDED = (
-    "Your code holds a random generator that appears to have no seed, so each point seeds it "
-    f"afresh, and cannot be repeated; {_ADVICE}"
-)
 _SEEDED = (
     "Your code holds a random generator that seed does not reach, so every point draws the same "
-    f"numbers from it, and intervals over seeds leave out their spread; {_ADVICE}"
+    "numbers from it, and intervals over seeds leave out their spread; to follow seed, draw from "
+    "job.random or sample_gradient's `random`."
 )
 _LINES = Path(__file__).with_name("format_1.txt").read_text(encoding="utf-8").splitlines()
 _FORMAT_1 = {words[0].split(".")[-1]: words for words in map(str.split, _LINES)}
@@ -122,12 +119,16 @@ class _Table:
 
     def _settings(self, table: Any) -> Any:
         settings = {key: getattr(table, key) for key in _keys(table) if _has_effect(table, key)}
-        if isinstance(table, Machine) and table.process:
+        if isinstance(table, Machine) and isinstance(table.process, Path):
             with suppress(InputError):  # its points will say what is wrong
-                plugins.load(Path(table.process))  # as others are by now; it may add to sys.path
+                plugins.load(table.process)  # as others are by now; it may add to sys.path
         kind: type = type(table)
         if isinstance(table, MethodSolver):
-            kind, settings = table.method, settings | table.attributes
+            kind, held, unset = table.method, table.attributes, left_open(table)
+            keys = {
+                key: held.get(key, value) for key, value in settings.items() if key not in unset
+            }
+            settings = {k: v for k, v in held.items() if k not in type(table).model_fields} | keys
         code, is_users = self._code(kind), not kind.__module__.startswith("asyncsim.")
         return code, [(key, self._essence(settings[key], is_users)) for key in sorted(settings)]
 
@@ -157,8 +158,10 @@ def _has_effect(table: Any, key: str) -> bool:
 
 
 def _notes_on_generators(met: dict[int, Any]) -> set[str]:
-    own = [v for v in met.values() if generators.is_generator(v) and not generators.as_global(v)]
-    return {_UNSEEDED if generators.as_unseeded(value) else _SEEDED for value in own}
+    found = filter(generators.is_generator, met.values())
+    return {
+        _SEEDED for own in found if not (generators.as_global(own) or generators.as_unseeded(own))
+    }
 
 
 def imports_of_file(path: Path) -> dict[str, Path]:

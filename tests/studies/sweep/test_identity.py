@@ -131,10 +131,10 @@ KINDS = ["np.random.default_rng({})", "np.random.RandomState({})", "random.Rando
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_an_unseeded_generator_differs_between_points_which_are_then_reused(kind):
+def test_an_unseeded_generator_follows_the_seed_and_its_points_are_reused(kind):
     script = OWN.format(kind.format(""))
-    with pytest.warns(UserWarning, match="no seed"):
-        first, second = swept(script)
+    first, second = swept(script)
+    assert [first, second] == run_afresh(script)
     assert first != second and key_of(script) == key_of(script)
 
 

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, cast
 
 import simpy
 
@@ -21,6 +22,7 @@ from asyncsim.timing.plan.clock import before
 from asyncsim.timing.schedule import Chunk, Scheduler
 from asyncsim.timing.schedulers.processes.queues import Process, Queues, TyingEnvironment
 from asyncsim.timing.specs import selection
+from asyncsim.timing.specs.machine import Machine, ObeyedBy, keys_obeyed_by
 
 _STEPS = ("read", "commit", "end")
 
@@ -70,19 +72,29 @@ class _CoreFailed(Exception):
     pass
 
 
+class _Watched:
+    """A machine that notes which of its keys a model reads."""
+
+    def __init__(self, machine: Machine, read: set[str]) -> None:
+        self._machine, self._read = machine, read
+
+    def __getattr__(self, name: str) -> Any:
+        self._read.add(name)
+        return getattr(self._machine, name)
+
+
 class Model(Scheduler):
     """The built-in machine. Subclass it in a file of your own, and override `update` or `setup`."""
 
-    can_restart = True
-
     def __init__(self, plan: Plan, selector: selection.Selector, seed: int) -> None:
         self.env = TyingEnvironment() if plan.tolerance else simpy.Environment(0.0)
-        self.machine = plan.machine
+        self._used: set[str] = set()
+        self.machine = cast(Machine, _Watched(plan.machine, self._used))
         self.random = seeds.generator(seed, "model")
         self.slots, self.history = plan.machine.cores, plan.history
         self._plan, self._journal, self._totals = plan, plan.journal, plan.journal.totals[0]
         self._selector, self._choose = selector, selection.choose.compile(selector, 0, 0, 0)
-        cores = range(self.machine.cores)
+        cores = range(self._plan.machine.cores)
         self._started, self._finished = [0] * len(cores), [0] * len(cores)
         self._outages = [deque(own) for own in plan.outages()]
         self._queues = Queues(self.env)
@@ -91,8 +103,8 @@ class Model(Scheduler):
         self._stage_opens, self._others_restarted, self._steps_in_vain = 0.0, False, 0
         self._in_flight: set[int] = set()
         self._cancelled: dict[int, float] = {}  # core to the seconds until it starts again
-        self._order = Order(self.machine.process, len(cores))
-        with blaming(self.machine.process):
+        self._order = Order(self._plan.machine.process, len(cores))
+        with blaming(self._plan.machine.process):
             self.setup()
         opening = self._open_stage() if plan.workload.stage_length else 0.0
         self._processes = [self.env.process(self._run_core(core, opening)) for core in cores]
@@ -104,8 +116,9 @@ class Model(Scheduler):
 
     def update(self, core: int, block: int) -> Process:
         """One update: it reads once, lets time pass, and commits once."""
-        machine, env, stalls = self.machine, self.env, self._plan.stalls
+        machine, env, stalls = self._plan.machine, self.env, self._plan.stalls
         asked = env.now
+        self._used.add("update")
         if machine.lock != "none":
             key = block if machine.lock == "block" else 0
             yield from self._queues.acquire(core, key, alone=machine.lock != "readers-writer")
@@ -142,6 +155,7 @@ class Model(Scheduler):
 
     def duration(self, core: int, block: int) -> float:
         """Draw the seconds that this update takes, by the machine's law and speeds."""
+        self._used.add("duration")
         if self._plan.draws.durations.exhausted():  # a model may draw twice in one turn
             self._plan.draws.refill()
         work = self._plan.draws.durations.draw(core, block)
@@ -240,7 +254,7 @@ class Model(Scheduler):
         return not before(self.env.now, time, self._plan.tolerance)
 
     def _finish(self, core: int) -> Process:
-        if gap := self.machine.gap:
+        if gap := self._plan.machine.gap:
             yield self.wait(core, self._plan.speeds.elapse(core, self.env.now, gap))
         self._finished[core] += 1
         self._all_finished += 1
@@ -248,14 +262,14 @@ class Model(Scheduler):
             yield self._leave_barrier(core, self._open_stage())
         elif self._plan.lead is not None and min(self._finished) > self._floor:
             self._floor += 1
-            if self.machine.sync:
+            if self._plan.machine.sync:
                 yield self._leave_barrier(core, self._plan.barrier_time)
             else:
                 self._queues.wake_parked(0.0)
 
     def _open_stage(self) -> float:
         self._stage_end = self._all_finished + self._plan.workload.stage_length
-        self._finished, self._floor = [0] * self.machine.cores, 0
+        self._finished, self._floor = [0] * self._plan.machine.cores, 0
         seconds = self._plan.barrier_time + self._plan.stage_time
         self._stage_opens = self.env.now + seconds
         self._journal.stage(self.env.now, self._stage_opens, self._plan.barrier_time)
@@ -279,7 +293,7 @@ class Model(Scheduler):
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
         self._plan.refill(int(self._totals["commits"]), real_writes)
         self._last_commit = self._totals["commits"] + commits
-        with blaming(self.machine.process):
+        with blaming(self._plan.machine.process):
             return self._plan.chunk(alive=self._fill_journal())
 
     def restart(self, cores: Ints, now: float, end: float) -> None:
@@ -297,13 +311,19 @@ class Model(Scheduler):
             self._steps_in_vain += 1
             if self._steps_in_vain > PATIENCE + 8 * self.slots:
                 raise InputError(
-                    f"{self.machine.process}: a million events passed without a commit; look for a "
-                    "deadlock in the model, or for updates that it always cancels"
+                    f"{self._plan.machine.process}: a million events passed without a commit; look "
+                    "for a deadlock in the model, or for updates that it always cancels"
                 )
         return True
 
     def stalls(self) -> dict[str, float]:
         return self._plan.pricing.spent()
+
+    def _keys_obeyed(self) -> set[str] | None:
+        if "update" in self._used or not any(self._started):
+            return None
+        runners = [ObeyedBy.OWN_UPDATE, *[ObeyedBy.DURATION] * ("duration" in self._used)]
+        return self._used.union(*map(keys_obeyed_by, runners))
 
     def truncated(self) -> int:
         return int(self._totals["truncated"])
