@@ -1,13 +1,14 @@
 """Start the engine of a given name."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from asyncsim.engines.base import Engine
 from asyncsim.engines.setup import Setup
 from asyncsim.engines.simulation import Simulation
 from asyncsim.errors import InputError
+from asyncsim.foundations import seeds
 from asyncsim.methods.server import PlainKernel
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.schedule import Scheduler
@@ -21,15 +22,16 @@ SIMULATED_TRACE = 10_000
 @contextmanager
 def launch(name: str, setup: Setup) -> Iterator[Engine]:
     program, seed, cores = setup.program, setup.scenario.seed, setup.machine.cores
-    if name not in ("sim", "simpy"):
-        engine = _real(name, setup)
-    elif isinstance(program.kernel, PlainKernel):
-        engine = _simulated_method(name, setup, program.kernel)
-    else:
-        yield Simulation(program, _scheduler(name, setup), cores, seed, _trace_length(name, setup))
-        return
-    with engine.running() as running:
-        yield running
+    with ExitStack() as stack:
+        if isinstance(kernel := program.kernel, PlainKernel):
+            stack.enter_context(seeds.seeded_globals(seed, "run"))
+        if name not in ("sim", "simpy"):
+            yield stack.enter_context(_real(name, setup).running())
+        elif isinstance(kernel, PlainKernel):
+            yield stack.enter_context(_simulated_method(name, setup, kernel).running())
+        else:
+            scheduler, trace = _scheduler(name, setup), _trace_length(name, setup)
+            yield Simulation(program, scheduler, cores, seed, trace)
 
 
 def _simulated_method(name: str, setup: Setup, kernel: PlainKernel) -> Any:

@@ -3,7 +3,7 @@
 import random
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from hashlib import blake2b
 from typing import Any
 
@@ -26,11 +26,20 @@ def generator(seed: int, name: str) -> np.random.Generator:
 @contextmanager
 def seeded_globals(seed: int, name: str, held: Sequence[Any] = ()) -> Iterator[None]:
     """Make the libraries' global generators, and these, follow the seed; and then put them back."""
-    generators = [*held, *global_generators()]
-    names = [*(f"{name}/{place}" for place in range(len(held))), name, name, f"{name}/torch"]
+    numbers = derive(seed, name), derive(seed, name), derive(seed, f"{name}/torch")
+    with _seeded(global_generators(), numbers), seeded(held, seed, name):
+        yield
+
+
+def seeded(held: Sequence[Any], seed: int, name: str) -> AbstractContextManager[None]:
+    return _seeded([*held], [derive(seed, f"{name}/{place}") for place in range(len(held))])
+
+
+@contextmanager
+def _seeded(generators: list[Any], numbers: Sequence[int]) -> Iterator[None]:
     theirs = states_of(generators)
-    for own, stream in zip(generators, names, strict=False):
-        _seed(own, derive(seed, stream))
+    for own, number in zip(generators, numbers, strict=False):
+        _seed(own, number)
     try:
         yield
     finally:

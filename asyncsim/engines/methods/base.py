@@ -40,7 +40,7 @@ class MethodEngine:
         method, cores = self._server.method, self._server.cores
         unseeded = seeds.unseeded(method, cores.oracle)
         seed_numba(cores.seed, 0)
-        with seeds.seeded_globals(cores.seed, "run", unseeded), self.kernel.running():
+        with seeds.seeded(unseeded, cores.seed, "run"), self.kernel.running():
             yield self
 
     @np.errstate(all="ignore")  # divergence is a result

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from asyncsim.engines.methods.racing import NOTHING_MISSED, RacingServer
-from asyncsim.foundations.arrays import Ints, cells
+from asyncsim.engines.methods.racing import RacingServer
+from asyncsim.foundations.arrays import Ints
 from asyncsim.jit import entry
 from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, Server
@@ -62,32 +62,6 @@ class Flights:
             self._events, self._missed = bytearray(), bytearray()
             if self._recorder.is_full:
                 self._recorder, self.are_watched = None, isinstance(self, RacingFlights)
-
-
-class CohortFlights(Flights):
-    """In arrays, which are slower for one core than lists, and far quicker for thousands."""
-
-    def __init__(self, plan: Plan, server: Server, recorder: Recorder | None) -> None:
-        super().__init__(plan, server, recorder)
-        self._all_since, self._all_starts = np.array(self.since), np.array(self.start)
-        self.since, self.start = cells(self._all_since), cells(self._all_starts)
-
-    def among(self, cores: Ints) -> Ints:
-        have_jobs = self._all_since.take(cores) != IDLE
-        return cores if have_jobs.all() else cores[have_jobs]
-
-    def begin_all(self, cores: Ints, now: float) -> None:
-        self._all_since[cores], self._all_starts[cores] = self._server.updates, now
-        self.record_all(READ, cores, now)
-
-    def record_all(self, kind: int, cores: Ints, now: float) -> None:
-        self.flush()
-        if self._recorder:
-            events = np.zeros(len(cores), EVENT)
-            events["kind"], events["core"], events["slot"] = kind, cores, cores
-            events["staleness"] = self._server.updates - self._all_since[cores]
-            events["time"], events["start"], events["end"] = now, self._all_starts[cores], now
-            self._recorder.keep(Chunk(events, NOTHING_MISSED))
 
 
 class RacingFlights(Flights):

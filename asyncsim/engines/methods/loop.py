@@ -22,11 +22,11 @@ from asyncsim.engines.methods.calendars import (
     SimulatedCalendar,
     TyingCalendar,
 )
+from asyncsim.engines.methods.cohorts import SMALLEST, Cohorts
 from asyncsim.engines.methods.computers import PENDING, Computer, Late, computer_for
-from asyncsim.engines.methods.flights import CohortFlights, Flights, RacingFlights
+from asyncsim.engines.methods.flights import Flights, RacingFlights
 from asyncsim.engines.methods.racing import server_for
 from asyncsim.engines.methods.timer import Timer
-from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, PlainKernel, Server
 from asyncsim.timing.plan import Plan
@@ -39,7 +39,6 @@ from asyncsim.timing.trace import Trace
 Life = Iterator[float]
 
 PAUSE = -1.0  # in place of seconds: the loop stops, and this turn goes on when it next runs
-COHORT = 48  # fewer cores are as quick to restart one by one
 
 
 class Loop(MethodEngine):
@@ -67,19 +66,10 @@ class Loop(MethodEngine):
         reading, writing = machine.sweep_share, machine.store_share
         self._shares = reading, max(1 - reading - writing, 0.0), writing
 
-        # A job that is computed late, on a core that never waits, is no more than an entry in some
-        # arrays. So thousands can begin in one stroke, and their cores' lives need not know of it.
-        is_simple = isinstance(self._computer, Late) and not self._needs_admission
-        self._has_cohorts = is_simple and cores >= COHORT
-        flights = RacingFlights if plan.history else CohortFlights if self._has_cohorts else Flights
-        self._flights = flights(plan, server, self._recorder)
+        self._flights = self._first_flights()
         self._job = cache(partial(Job, server.cores))
         self._lives: list[Life | None] = [None] * cores  # each is made when it first has a turn
         self._turn = NOBODY
-        if self._has_cohorts:
-            self._begin_together(np.arange(cores))
-        else:
-            self._calendar.book_all(np.arange(cores), 0.0)
 
     @contextmanager
     def running(self) -> Iterator[Self]:
@@ -94,6 +84,17 @@ class Loop(MethodEngine):
         calendar = (TyingCalendar if plan.tolerance else SimulatedCalendar)(plan.machine.cores)
         reads_are_whole = not (plan.history or self.kernel.links)
         return calendar, computer_for(server, reads_are_whole), Timer(plan, server)
+
+    def _first_flights(self) -> Flights:
+        """With every core booked to start."""
+        calendar, computer, cores = self._calendar, self._computer, np.arange(self._machine.cores)
+        keeping = self._plan, self._server, self._recorder
+        if isinstance(computer, Late) and len(cores) >= SMALLEST and not self._needs_admission:
+            cohorts = Cohorts(*keeping, cast(SimulatedCalendar, calendar), computer, self._timer)
+            cohorts.begin(cores)
+            return cohorts
+        calendar.book_all(cores, 0.0)
+        return RacingFlights(*keeping) if self._plan.history else Flights(*keeping)
 
     def _run(self, horizon: Horizon) -> bool:
         self._last_update, self._last_gradient = horizon.updates, int(min(horizon.gradients, IDLE))
@@ -255,17 +256,15 @@ class Loop(MethodEngine):
 
     def _restart(self, committer: int, now: float, writing: float) -> Generator[float, None, bool]:
         """Cancel the jobs that a commit has named. Says whether its own core has begun its next."""
-        if len(cores := self._server.take_restarts()):
-            cores = self._flights.among(cores)
+        flights, cores = self._flights, self._server.take_restarts()
+        if len(cores):
+            cores = flights.among(cores)
             self._cancelled += len(cores)
-        if len(cores) >= COHORT and self._has_cohorts and self._is_alone():
-            cast(CohortFlights, self._flights).record_all(CANCEL, cores, now)
+        if isinstance(flights, Cohorts) and flights.can_restart(cores):
             if self._machine.gap:
-                self._begin_together(cores)
+                flights.restart(cores, None)
                 return False
-            place = int(cores.searchsorted(committer))
-            cohort = np.concatenate([cores[:place], [committer], cores[place:]])
-            yield self._begin_together(cohort)[place].item()
+            yield flights.restart(cores, committer)
             return True
         for core in cores.tolist():
             self._abandon(self._job(core), CANCEL)
@@ -275,17 +274,6 @@ class Loop(MethodEngine):
         if len(cores) or self._shares[2]:
             yield writing  # so those with lower numbers start first
         return False
-
-    def _is_alone(self) -> bool:
-        """Another core that is due now might commit in the midst of a cohort."""
-        return cast(SimulatedCalendar, self._calendar).count_due() == 1
-
-    def _begin_together(self, cores: Ints) -> Floats:
-        now = self._calendar.now
-        cast(CohortFlights, self._flights).begin_all(cores, now)
-        cast(Late, self._computer).start_all(cores, now)
-        self._calendar.book_all(cores, seconds := self._timer.draw_all(cores, now))
-        return seconds
 
     def _trace(self) -> Trace | None:
         self._flights.flush()

@@ -30,6 +30,7 @@ class Request(Enum):
     CORE_STATE = auto()
     REPORT = auto()
     RESTART = auto()
+    """From the code that follows."""
 
 
 class Order(NamedTuple):
@@ -108,7 +109,7 @@ class Workplace:
             seed_numba(self.seed, core)
             with streams_of_worker(self.seed, core, len(self.cancelled), held):
                 _Worker(self, core, method, oracle, Mirror(places, catalogue), held).serve(pipe)
-            self.prepare()
+            self._copies = pickle.loads(pipe.recv())
 
 
 class _Worker:

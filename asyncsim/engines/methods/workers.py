@@ -39,6 +39,7 @@ class Workers(Computer):
         if self._reads_race:
             self._reads[0] = server.state
         self._pool.tell(Request.RESTART)
+        self._pool.tell(self.news.packed())
         self._pool.replies()
 
     def _serve(self, server: Server) -> None:
