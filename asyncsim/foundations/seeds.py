@@ -8,10 +8,13 @@ from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+from numpy.random import bit_generator
 
 from asyncsim.usercode.edits import are_alike
 from asyncsim.usercode.generators import as_global, as_unseeded, is_generator
 from asyncsim.usercode.holdings import held_by
+
+_entropy = random.Random()
 
 
 def derive(seed: int, name: str) -> int:
@@ -25,9 +28,32 @@ def generator(seed: int, name: str) -> np.random.Generator:
 
 @contextmanager
 def seeded_globals(seed: int, name: str, held: Sequence[Any] = ()) -> Iterator[None]:
-    """Make the libraries' global generators, and these, follow the seed; and then put them back."""
-    numbers = derive(seed, name), derive(seed, name), derive(seed, f"{name}/torch")
-    with _seeded(global_generators(), numbers), seeded(held, seed, name):
+    """Make these generators and the libraries' global ones follow the seed, and then put them back.
+
+    So does any NumPy generator that is made meanwhile without a seed.
+    """
+    numbers = [derive(seed, name + ending) for ending in ("", "", "/entropy", "/torch")]
+    with _seeded(global_generators(), numbers), seeded(held, seed, name), _entropy_followed():
+        yield
+
+
+@contextmanager
+def _entropy_followed() -> Iterator[None]:
+    """NumPy asks the system for a seed by this name. Ours are short, and so pass for a user's."""
+    theirs = getattr(bit_generator, "randbits", None)
+    vars(bit_generator)["randbits"] = lambda _: _entropy.getrandbits(64)
+    try:
+        yield
+    finally:
+        vars(bit_generator)["randbits"] = theirs
+
+
+@contextmanager
+def rewound(states: list[Any]) -> Iterator[None]:
+    """With the global generators as they once were."""
+    generators = global_generators()
+    with _seeded(generators, []):
+        restore(generators[: len(states)], states)
         yield
 
 
@@ -47,9 +73,9 @@ def _seeded(generators: list[Any], numbers: Sequence[int]) -> Iterator[None]:
 
 
 def global_generators() -> list[Any]:
-    """Those behind `np.random`, `random`, and PyTorch if it is in use."""
+    """Those behind `np.random`, `random`, NumPy's new generators, and PyTorch if it is in use."""
     torch = sys.modules.get("torch")
-    return [np.random.mtrand._rand, random, *([torch.default_generator] if torch else [])]
+    return [np.random.mtrand._rand, random, _entropy, *([torch.default_generator] if torch else [])]
 
 
 def held_generators(*holders: Any) -> list[Any]:

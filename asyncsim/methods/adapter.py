@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -12,15 +13,10 @@ from pydantic import create_model
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import SettingError, described, refuse_twins
+from asyncsim.methods.class_state import changing_class, restore_class, restoring_class
 from asyncsim.methods.fields import keys_in, left_open, settings_of
 from asyncsim.methods.method import Method
-from asyncsim.methods.recipe import (
-    Recipe,
-    changing_class,
-    hand_back,
-    restore_class,
-    restoring_class,
-)
+from asyncsim.methods.recipe import Recipe, hand_back
 from asyncsim.methods.server import PlainKernel
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.whole import WITH_GRADIENTS, oracle_of
@@ -29,7 +25,9 @@ from asyncsim.solvers.common import Context, Kernel, Program, Solver
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.workload import CELLS_PER_LINE, Workload
 from asyncsim.usercode import plugins
-from asyncsim.usercode.edits import are_alike, attributes_of
+from asyncsim.usercode.copies import attributes_of
+from asyncsim.usercode.edits import are_alike
+from asyncsim.usercode.holdings import held_by, is_users_code
 from asyncsim.usercode.tracebacks import users_code
 
 BUDGET, BUDGET_PER_CORE = 10_000, 100
@@ -84,12 +82,12 @@ class MethodSolver(Solver):
     @property
     def attributes(self) -> dict[str, Any]:
         """All that a run's method starts with, keys included."""
-        with seeds.seeded_globals(0, "constructor"), restoring_class(self.method):
-            return attributes_of(self._made())
+        with seeds.seeded(seeds.global_generators(), 0, "keys"), restoring_class(self.method):
+            return attributes_of(self._made([]))
 
-    def _made(self) -> Method:
+    def _made(self, shared: list[Any]) -> Method:
         with users_code(f"{self.method.__name__}.__init__"):
-            return self.recipe.make(keys_in(self), self.model_fields_set)
+            return self.recipe.make(keys_in(self), self.model_fields_set, shared)
 
     def _set_up(
         self, oracle: Oracle, context: Context, seed: int, notes: list[str]
@@ -99,7 +97,8 @@ class MethodSolver(Solver):
         x, keys = oracle.start.copy(), keys_in(self)
         with changing_class(self.method):
             with seeds.seeded_globals(seed, "constructor"):
-                method = self._made()
+                method = self._made(_held_by_functions(oracle))
+            notes += self.recipe.notes(keys, self.model_fields_set)
             vars(method).update(_oracle=oracle, _delay=context.delay, _notes=notes)
             chosen = [
                 k for k, v in keys.items() if v is None or not are_alike(v, getattr(method, k))
@@ -131,6 +130,16 @@ class MethodSolver(Solver):
     def __reduce__(self) -> tuple[Any, ...]:
         given = {key: getattr(self, key) for key in sorted(self.model_fields_set)}
         return _rebuilt, (self.recipe, type(self).model_fields["name"].default, given)
+
+
+def _held_by_functions(oracle: Oracle) -> list[Any]:
+    """The user's objects that a problem holds. A method that is given one works on that one."""
+    functions = (getattr(oracle, name) for name in oracle.users_functions)
+    return [
+        o
+        for o in held_by(*functions)
+        if type(o) in (dict, SimpleNamespace) or is_users_code(type(o))
+    ]
 
 
 def _mean_of_copies(kernel: PlainKernel, state: Floats) -> Floats:
@@ -170,9 +179,9 @@ def as_solver(method: Method | type[Method] | MethodSolver, /, **changes: Any) -
         given = {key: getattr(method, key) for key in method.model_fields_set}
         kind = type(method)
     else:
-        held = attributes_of(method)
-        given = {key: held[key] for key in settings_of(type(method)).model_fields if key in held}
-        kind = solver_class(Recipe.of(method), held.get("name"), method)
+        recipe = Recipe.of(method)
+        given = recipe.keys | recipe.edited_keys
+        kind = solver_class(recipe, attributes_of(method).get("name"), method)
     refuse_twins(kind, changes)
     changed = {key.lower() for key in changes}
     return kind(**{key: v for key, v in given.items() if key.lower() not in changed} | changes)

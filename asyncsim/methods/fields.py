@@ -3,6 +3,7 @@
 import inspect
 import typing
 from collections.abc import Iterator
+from dataclasses import InitVar
 from types import MemberDescriptorType
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -47,7 +48,8 @@ def _fields(kind: type) -> Iterator[tuple[str, tuple[Any, Any]]]:
     has_setup = sum("setup" in vars(base) for base in kind.__mro__) > 1
     for key, hint in _hints(kind).items():
         is_constant = (typing.get_origin(hint) or hint) is typing.ClassVar
-        if key.startswith("_") or key in _NOT_KEYS or is_constant:
+        is_argument = hint is InitVar or isinstance(hint, InitVar)
+        if key.startswith("_") or key in _NOT_KEYS or is_constant or is_argument:
             continue
         default = getattr(kind, key, ...)
         if isinstance(default, MemberDescriptorType):  # a slot

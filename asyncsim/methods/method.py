@@ -3,8 +3,9 @@
 import weakref
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
+from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats
 from asyncsim.methods.fields import keys_from, settings_of
 from asyncsim.methods.job import Job
@@ -12,8 +13,16 @@ from asyncsim.problems.views.oracle import Oracle
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
+
+class Birth(NamedTuple):
+    arguments: Arguments
+    random_states: list[Any]
+    """Of the global generators, from which the constructor may have drawn."""
+
+
 CHANGED_KEYS = "_changed_keys"  # the attribute that holds a run's, while its method is constructed
-_arguments: dict[int, Arguments] = {}  # by address, and so not among the user's attributes
+RECEIVED_KEYS = "_received_keys"  # and then those that `Method.__init__` was given
+_births: dict[int, Birth] = {}  # by address, and so not among the user's attributes
 
 
 class Method:
@@ -37,15 +46,18 @@ class Method:
 
     def __new__(cls, /, *positional: Any, **named: Any) -> Self:
         self = super().__new__(cls)
-        _arguments[id(self)] = positional, named
-        weakref.finalize(self, _arguments.pop, id(self), None)
+        _births[id(self)] = Birth((positional, named), seeds.states_of(seeds.global_generators()))
+        weakref.finalize(self, _births.pop, id(self), None)
         return self
 
     def __getnewargs_ex__(self) -> Arguments:
-        return arguments_of(self)
+        return birth_of(self).arguments
 
     def __init__(self, **keys: Any) -> None:
-        vars(self).update(keys_from(type(self), keys | vars(self).get(CHANGED_KEYS, {})))
+        held = vars(self)
+        held.update(checked := keys_from(type(self), keys | held.get(CHANGED_KEYS, {})))
+        if CHANGED_KEYS in held:
+            held[RECEIVED_KEYS] = checked
 
     def setup(self, x: Floats, cores: int) -> None:
         """Once, before the first read. It may set any attribute, and change x in place."""
@@ -83,5 +95,5 @@ class Method:
         return f"{type(self).__name__}({', '.join(f'{k}={getattr(self, k)!r}' for k in keys)})"
 
 
-def arguments_of(method: Method) -> Arguments:
-    return _arguments.get(id(method), ((), {}))
+def birth_of(method: Method) -> Birth:
+    return _births.get(id(method), Birth(((), {}), []))

@@ -1,27 +1,23 @@
-"""Make a method afresh for each run: by its constructor, from the run's keys, with any edits."""
+"""Make a method afresh for each run: by its constructor, from the run's keys, with any edits.
+
+The user's edits are found by calling the constructor as they did, and comparing the two objects.
+"""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import GeneratorType
 from typing import Any, NamedTuple, Self
-from weakref import WeakKeyDictionary
 
-from asyncsim.foundations.seeds import seeded_globals
+from asyncsim.foundations import seeds
+from asyncsim.foundations.spec import SettingError
+from asyncsim.methods.class_state import restoring_class
 from asyncsim.methods.fields import settings_of
-from asyncsim.methods.method import CHANGED_KEYS, Arguments, Method, arguments_of
-from asyncsim.usercode.edits import (
-    Edit,
-    Outline,
-    apply,
-    are_alike,
-    attributes_of,
-    borrowed,
-    copied,
-    edits,
-    outline,
-)
-from asyncsim.usercode.holdings import data_of
+from asyncsim.methods.method import CHANGED_KEYS, RECEIVED_KEYS, Arguments, Method, birth_of
+from asyncsim.usercode.copies import attributes_of, copied
+from asyncsim.usercode.edits import Edit, Outline, apply, are_alike, borrowed, edits, outline
 
 _OF_ONE_RUN = ("_oracle", "_delay", "_notes", "lipschitz", "expected_delay")
 
@@ -37,72 +33,154 @@ class _LastRun(NamedTuple):
     left: Outline
 
 
-@dataclass(frozen=True)
+@dataclass
 class Recipe:
     kind: type[Method]
     arguments: Arguments | None = field(default_factory=lambda: ((), {}))
     """None if the constructor cannot be called again; the edits then make everything."""
     keys: dict[str, Any] = field(default_factory=dict)
-    """As those arguments make them."""
+    """As the constructor was given them, or else as it set them."""
+    made_keys: dict[str, Any] = field(default_factory=dict)
+    """As it left them."""
+    edited_keys: dict[str, Any] = field(default_factory=dict)
     edits: list[Edit] = field(default_factory=list)
-    stand_in: object = field(default_factory=object)
-    """For the method itself, wherever the edits refer to it."""
+    owner: object = None
+    """What stands for the method, wherever the edits refer to it."""
+    witness: dict[str, Any] | None = None
+    """The attributes from one call of the constructor, which show what every call shares."""
+    has_run: bool = False
 
     @classmethod
     def of(cls, instance: Method) -> Self:
-        kind, arguments, stand_in = type(instance), arguments_of(instance), object()
-        plain = None
-        with suppress(Exception), seeded_globals(0, "constructor"), restoring_class(kind):
-            plain = cls(kind, arguments)._constructed({})
-        made = {} if plain is None else attributes_of(plain)
-        keys = {key: made.pop(key) for key in settings_of(kind).model_fields if key in made}
-        before, later = _history(instance)
-        changes = [*edits(outline(made, plain), outline(before, instance)), *later]
-        values = copied([value for _, value in changes], instance, stand_in)
-        changes = [(path, value) for (path, _), value in zip(changes, values, strict=True)]
-        return cls(kind, None if plain is None else arguments, keys, changes, stand_in)
+        kind, birth = type(instance), birth_of(instance)
+        recipe, (before, later) = cls(kind, birth.arguments, owner=instance), _history(instance)
+        plain, given = None, dict[str, Any]()
+        positional, named = birth.arguments
+        if not any(isinstance(value, GeneratorType) for value in (*positional, *named.values())):
+            with suppress(Exception), seeds.rewound(birth.random_states), restoring_class(kind):
+                plain, given = recipe._constructed({})
+                _fill_caches(plain, before)
+        made = recipe.witness = {} if plain is None else attributes_of(plain)
+        held, fields = attributes_of(instance), settings_of(kind).model_fields
+        recipe.made_keys = {key: made[key] for key in fields if key in made}
+        valid = {k: v for k, v in given.items() if _is_valid(kind, recipe.made_keys, k, v)}
+        recipe.keys = recipe.made_keys | {k: v for k, v in valid.items() if k in made}
+        for key in fields.keys() & held.keys():
+            if key not in made or not are_alike(held[key], made[key]):
+                recipe.edited_keys[key] = held[key]
+        state = {name: value for name, value in made.items() if name not in fields}
+        recipe.edits = [*edits(outline(state, plain), outline(before, instance)), *later]
+        recipe.arguments = None if plain is None else birth.arguments
+        recipe.has_run = "_last_run" in held
+        return recipe
 
-    def make(self, keys: dict[str, Any], given: set[str]) -> Method:
-        """`given` are those of the run's keys that are more than the class's defaults."""
-        changed = {
+    def make(self, keys: dict[str, Any], given: set[str], shared: Sequence[Any] = ()) -> Method:
+        """`given` are those of the run's keys that are more than the class's defaults.
+
+        The method holds nothing that another does, but for what is `shared`.
+        """
+        changed = self._changed(keys, given)
+        if self.witness is None:
+            with seeds.rewound([]), restoring_class(self.kind):
+                self.witness = attributes_of(self._constructed(changed)[0])
+        method, received = self._constructed(changed, shared)
+        held = attributes_of(method)
+        for key, value in changed.items():
+            is_edit = key in self.edited_keys and are_alike(value, self.edited_keys[key])
+            was_ignored = key in self.made_keys and are_alike(held.get(key), self.made_keys[key])
+            if (key not in received or is_edit or was_ignored) and not are_alike(
+                value, held.get(key)
+            ):
+                held[key] = copied(value, shared=shared)
+        changes = [*borrowed(held, self.witness), *self.edits]
+        apply(held, _with_copies(changes, self.owner, method, shared))
+        unset = {key: value for key, value in keys.items() if key not in held}
+        _replace_attributes(method, copied(unset, shared=shared) | held)
+        return method
+
+    def notes(self, keys: dict[str, Any], given: set[str]) -> list[str]:
+        is_as_made = are_alike(self._changed(keys, given), self.edited_keys) and not self.has_run
+        if self.arguments or is_as_made:
+            return []
+        return [
+            f"{self.kind.__name__}'s constructor fails when it is called again, or takes a "
+            "generator, so the run began from a copy of your instance. What it derives from a key "
+            "may be out of date, and a generator goes on where it was; do such work in `setup`."
+        ]
+
+    def _changed(self, keys: dict[str, Any], given: set[str]) -> dict[str, Any]:
+        return {
             key: value
             for key, value in keys.items()
             if (not are_alike(value, self.keys[key]) if key in self.keys else key in given)
         }
-        method = self._constructed(changed)
-        held = attributes_of(method)
-        shared = list(borrowed(held, attributes_of(self._constructed(changed))))
-        changes = shared + self.edits
-        values = copied([value for _, value in changes], self.stand_in, method)
-        apply(held, [(path, value) for (path, _), value in zip(changes, values, strict=True)])
-        _replace_attributes(method, copied({k: v for k, v in keys.items() if k not in held}) | held)
-        return method
 
-    def _constructed(self, changed: dict[str, Any]) -> Method:
-        method, changed = object.__new__(self.kind), copied(changed)
+    def _constructed(
+        self, changed: dict[str, Any], shared: Sequence[Any] = ()
+    ) -> tuple[Method, dict[str, Any]]:
+        """And the keys that its constructor has received."""
+        with suppress(TypeError):  # a constructor may pass its keywords to one that refuses a key
+            if changed:
+                return self._called(changed, shared, as_keywords=True)
+        return self._called(changed, shared, as_keywords=False)
+
+    def _called(
+        self, changed: dict[str, Any], shared: Sequence[Any], as_keywords: bool
+    ) -> tuple[Method, dict[str, Any]]:
+        method = object.__new__(self.kind)
+        arguments, changed = copied((self.arguments, changed), shared=shared)
         _set_attributes(method, changed)
-        if self.arguments and (call := self._call(copied(self.arguments), changed)):
-            vars(method)[CHANGED_KEYS] = changed
-            self.kind.__init__(method, *call.args, **call.kwargs)
-            vars(method).pop(CHANGED_KEYS, None)
-        held = attributes_of(method)
-        _set_attributes(method, {k: v for k, v in changed.items() if not are_alike(v, held.get(k))})
-        return method
-
-    def _call(self, arguments: Arguments, changed: dict[str, Any]) -> inspect.BoundArguments | None:
-        """With each changed key that the constructor takes. None if it needs more."""
-        signature = inspect.signature(self.kind.__init__.__get__(self.stand_in))
-        positional, named = arguments
-        call = signature.bind_partial(*positional, **named)
+        if arguments is None:
+            return method, {}
+        signature = inspect.signature(self.kind.__init__.__get__(method))
+        call = signature.bind_partial(*arguments[0], **arguments[1])
+        call.apply_defaults()
         rest = next((p.name for p in signature.parameters.values() if p.kind is p.VAR_KEYWORD), "")
+        keywords = call.arguments.get(rest, {})
         for key, value in changed.items():
             if key in signature.parameters:
                 call.arguments[key] = value
-            elif key in named or (rest and key not in self.keys):
-                call.arguments.setdefault(rest, {})[key] = value
-        with suppress(TypeError):
-            return signature.bind(*call.args, **call.kwargs)
-        return None
+            elif key in keywords or (rest and as_keywords):
+                keywords[key] = value
+        if len(call.arguments) < len(signature.parameters):  # it needs more than the keys
+            return method, {}
+        vars(method)[CHANGED_KEYS] = changed
+        self.kind.__init__(method, *call.args, **call.kwargs)
+        vars(method).pop(CHANGED_KEYS, None)
+        received = vars(method).pop(RECEIVED_KEYS, {}) | keywords | call.arguments
+        fields = settings_of(self.kind).model_fields
+        return method, {key: value for key, value in received.items() if key in fields}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the user's instance, which may hold all that its last run left."""
+        stand_in = object()
+        changes = _with_copies(self.edits, self.owner, stand_in)
+        return Recipe, tuple(
+            vars(replace(self, edits=changes, owner=stand_in, witness=None)).values()
+        )
+
+
+def _with_copies(changes: list[Edit], *how: Any) -> list[Edit]:
+    """All at once, so that what the values share stays shared."""
+    values = copied([value for _, value in changes], *how)
+    return [(path, value) for (path, _), value in zip(changes, values, strict=True)]
+
+
+def _is_valid(kind: type[Method], held: dict[str, Any], key: str, value: Any) -> bool:
+    """Whether the key's table would take an argument, which may only stand for the key's value."""
+    try:
+        settings_of(kind)(**held | {key: value})
+    except SettingError:
+        return False
+    return True
+
+
+def _fill_caches(method: Method, like: dict[str, Any]) -> None:
+    """A cached property that the user has only looked at is no edit."""
+    for name in like.keys() - {*_OF_ONE_RUN}:
+        if isinstance(getattr(type(method), name, None), cached_property):
+            with suppress(Exception):
+                getattr(method, name)
 
 
 def hand_back(method: Method, instance: Method) -> None:
@@ -137,54 +215,3 @@ def _replace_attributes(method: Method, attributes: dict[str, Any]) -> None:
     for name in attributes_of(method).keys() - attributes.keys():
         object.__delattr__(method, name)
     _set_attributes(method, attributes)
-
-
-# A class's own attributes are the user's to look at after a run, and are put back before the next.
-_class_states: WeakKeyDictionary[type, tuple[dict[str, Any], Outline | None]] = WeakKeyDictionary()
-
-
-@contextmanager
-def changing_class(kind: type[Method]) -> Iterator[None]:
-    """Whatever happens meanwhile to the attributes of the class and its bases is a run's doing."""
-    bases = [base for base in kind.__mro__ if base not in Method.__mro__]
-    for base in bases:
-        _class_states.setdefault(base, (copied(data_of(base)), None))
-    try:
-        yield
-    finally:
-        for base in bases:
-            if base in _class_states:
-                _class_states[base] = _class_states[base][0], outline(data_of(base))
-
-
-def restore_class(kind: type[Method]) -> None:
-    """Undo what runs have done to it, wherever the user has not changed it since."""
-    for base in kind.__mro__:
-        first, left = _class_states.pop(base, ({}, None))
-        if left is None:
-            continue
-        now = outline(data := data_of(base))
-        theirs = {path for path, _ in edits(left, now, same_objects=True)}
-        ours = [
-            (path, value)
-            for path, value in edits(now, outline(first))
-            if not any(path[: k + 1] in theirs for k in range(len(path)))
-        ]
-        restored = dict(data)
-        apply(restored, ours, in_place=True)
-        for name in data.keys() - restored.keys():
-            delattr(base, name)
-        for name, value in restored.items():
-            if value is not data.get(name, restored):
-                setattr(base, name, value)
-
-
-@contextmanager
-def restoring_class(kind: type[Method]) -> Iterator[None]:
-    """For a constructor that is called only to see what it makes."""
-    restore_class(kind)
-    try:
-        with changing_class(kind):
-            yield
-    finally:
-        restore_class(kind)

@@ -1,29 +1,18 @@
-"""Copy a user's objects, and find out what has been changed in them, however deep."""
+"""Find out what has been changed in a user's objects, however deep, and make the changes again."""
 
-import copy
 import enum
 import pickle
 from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import blake2b
-from types import (
-    BuiltinFunctionType,
-    CellType,
-    FunctionType,
-    MethodType,
-    ModuleType,
-    SimpleNamespace,
-)
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from asyncsim.usercode.generators import as_global, global_generators
+from asyncsim.usercode.copies import BY_IDENTITY, PLAIN, attributes_of
+from asyncsim.usercode.generators import as_global, as_unseeded
 from asyncsim.usercode.modules import is_a
 
-MOST_PARTS, DEEPEST = 64, 8  # what is larger, or lies deeper, is compared as a whole
-PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, np.float64, np.int64})
-_BY_IDENTITY = type, ModuleType, BuiltinFunctionType, enum.Enum
+MOST_PARTS, DEEPEST = 256, 12  # what is larger, or lies deeper, is compared as a whole
 
 
 class Attribute(NamedTuple):
@@ -42,99 +31,13 @@ Edit = tuple[Path, Any]
 """Where, and the new value or `Gone.GONE`."""
 
 
-def attributes_of(value: Any) -> dict[str, Any]:
-    """Those in its slots too."""
-    state: Any = object.__getstate__(value)
-    return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else dict(state or {})
-
-
-def copied(value: Any, owner: Any = None, heir: Any = None) -> Any:
-    """A deep copy, with `heir` in place of `owner`.
-
-    What can never change, or cannot be copied, is shared: a sentinel, a function, an open file.
-    So is a library's global generator, which follows the run's seed.
-    """
-    return _copied(value, {id(owner): heir})
-
-
-def _copied(value: Any, memo: dict[int, Any]) -> Any:
-    if (kind := type(value)) in PLAIN:
-        return value
-    if id(value) not in memo:
-        if kind is np.ndarray and not value.dtype.hasobject:
-            memo[id(value)] = value.copy("K")
-        elif kind is tuple or (isinstance(value, tuple) and hasattr(value, "_fields")):
-            items = [_copied(item, memo) for item in value]
-            same = all(new is old for new, old in zip(items, value, strict=True))
-            memo[id(value)] = value if same else tuple.__new__(kind, items)
-        elif kind is list:
-            memo[id(value)] = items = []
-            items += [_copied(item, memo) for item in value]
-        elif kind is dict:
-            table = memo[id(value)] = dict[Any, Any]()
-            table |= {_copied(key, memo): _copied(item, memo) for key, item in value.items()}
-        else:
-            memo[id(value)] = _copied_object(value, memo)
-    return memo[id(value)]
-
-
-def _copied_object(value: Any, memo: dict[int, Any]) -> Any:
-    kind = type(value)
-    if isinstance(value, _BY_IDENTITY) or as_global(value):
-        return value
-    if kind is FunctionType:
-        return _with_cells(value, memo)
-    if kind is MethodType:
-        return MethodType(value.__func__, _copied(value.__self__, memo))
-    if is_a(value, "torch", "Tensor") and value.grad_fn is not None:
-        return value.clone()  # which deepcopy refuses
-    with suppress(Exception):
-        copies_itself = (
-            hasattr(kind, "__deepcopy__") or kind.__getstate__ is not object.__getstate__
-        )
-        if copies_itself or not _is_record(value):
-            memo |= {id(shared): shared for shared in global_generators().values()}
-            return copy.deepcopy(value, memo)
-        held, twin = attributes_of(value), memo.setdefault(id(value), copy.copy(value))
-        copies = {name: _copied(item, memo) for name, item in held.items()}
-        is_frozen = not held or getattr(getattr(kind, "__dataclass_params__", 0), "frozen", False)
-        if is_frozen and all(copies[name] is held[name] for name in held):
-            return value
-        for name, item in copies.items():
-            object.__setattr__(twin, name, item)
-        return twin
-    return value
-
-
-def _with_cells(function: FunctionType, memo: dict[int, Any]) -> FunctionType:
-    """A closure over something that has been copied is given the copy. It shares all the rest."""
-    old = function.__closure__ or ()
-    new = tuple(
-        CellType(memo[id(cell.cell_contents)])
-        if cell != CellType() and id(cell.cell_contents) in memo and cell.cell_contents is not None
-        else cell
-        for cell in old
-    )
-    if all(one is other for one, other in zip(old, new, strict=True)):
-        return function
-    twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, new)
-    twin.__kwdefaults__, twin.__dict__ = function.__kwdefaults__, dict(vars(function))
-    return twin
-
-
 def _is_record(value: Any) -> bool:
     """Whether it is made of its attributes alone."""
-    kind = type(value)
-    if kind in (object, SimpleNamespace):
-        return True
-    in_python = all(
-        "__dict__" in vars(b) or "__slots__" in vars(b) or b.__dictoffset__
-        for b in kind.__mro__[:-1]
-    )
-    reduces = (
-        kind.__reduce_ex__ is not object.__reduce_ex__ or kind.__reduce__ is not object.__reduce__
-    )
-    return in_python and not reduces and not isinstance(value, (*_BY_IDENTITY, FunctionType))
+    kind: Any = type(value)
+    reduces = (kind.__reduce_ex__, kind.__reduce__) != (object.__reduce_ex__, object.__reduce__)
+    if reduces or isinstance(value, (*BY_IDENTITY, FunctionType)):
+        return kind is SimpleNamespace
+    return all(base.__dictoffset__ or "__slots__" in vars(base) for base in kind.__mro__[:-1])
 
 
 def _parts(value: Any) -> dict[Any, Any] | None:
@@ -143,9 +46,11 @@ def _parts(value: Any) -> dict[Any, Any] | None:
     if isinstance(value, dict):
         is_small = len(value) <= MOST_PARTS and all(type(key) in PLAIN for key in value)
         return dict(value) if is_small else None
-    with suppress(TypeError):
-        if _is_record(value):
-            return {Attribute(name): item for name, item in attributes_of(value).items()}
+    with suppress(Exception):  # an object's own `__getstate__` may raise anything
+        if _is_record(value):  # without what its copies would leave out
+            held, kept = attributes_of(value), value.__getstate__()
+            names = held.keys() & kept if isinstance(kept, dict) else held
+            return {Attribute(name): item for name, item in held.items() if name in names}
     return None
 
 
@@ -186,7 +91,7 @@ def _digest(value: Any, owner: Any) -> Any:
         def reducer_override(self, part: Any) -> Any:
             if part is tuple:
                 return NotImplemented
-            if part is owner:
+            if part is owner or as_unseeded(part):
                 return tuple, ()
             if isinstance(part, type | ModuleType) or as_global(part):
                 return tuple, ([id(part)],)

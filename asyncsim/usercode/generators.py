@@ -1,9 +1,9 @@
 """Tell three kinds of random generator apart: a library's global one, unseeded, and the rest."""
 
-import inspect
 import linecache
 import random
 import sys
+import traceback
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -53,6 +53,8 @@ def as_unseeded(value: Any) -> Recipe | None:
         return (kind, (value._bit_generator,)) if as_unseeded(value._bit_generator) else None
     if kind is SeedSequence:
         is_unseeded = isinstance(value.entropy, int) and _is_entropy(value.entropy)
+    elif is_a(value, "torch", "Generator"):
+        is_unseeded = value.initial_seed() == kind().initial_seed()
     elif isinstance(value, BitGenerator):
         is_unseeded = bool(as_unseeded(value.seed_seq)) and _follows_its_seed(value)
     else:
@@ -65,7 +67,7 @@ def _is_entropy(seed: int) -> bool:
     """NumPy takes 128 bits from the system, but also advises writing such a number in a script."""
     if not 96 < seed.bit_length() <= 128:
         return False
-    texts = [repr(call.frame.f_code.co_consts) for call in inspect.stack(0)]
+    texts = [repr(frame.f_code.co_consts) for frame, _ in traceback.walk_stack(None)]
     texts += ["".join(cell[2]) for cell in list(linecache.cache.values()) if len(cell) == 4]
     for module in list(sys.modules.values()):
         with suppress(AttributeError, TypeError, OSError):

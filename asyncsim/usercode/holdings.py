@@ -2,14 +2,14 @@
 
 import gc
 import sys
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from types import FrameType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from asyncsim.usercode.edits import PLAIN
+from asyncsim.usercode.copies import PLAIN
 from asyncsim.usercode.generators import is_generator
 from asyncsim.usercode.modules import is_library_file, is_users
 from asyncsim.usercode.reach import Reach
@@ -58,10 +58,23 @@ def data_of(holder: type | ModuleType) -> dict[str, Any]:
     }
 
 
+def shared_buffers(*roots: Any) -> set[int]:
+    """The ids of arrays whose memory is held in more than one way, as through views."""
+    arrays = (held for held in held_by(*roots) if type(held) is np.ndarray)
+    owners = Counter(id(a.base if type(a.base) is np.ndarray else a) for a in arrays)
+    return {owner for owner, count in owners.items() if count > 1}
+
+
+def _named_by(function: FunctionType) -> list[Any]:
+    reach = Reach(function)
+    modules = (sys.modules.get(name) for name in reach.imports)
+    return [*reach, *filter(is_users_code, modules), *reach.imported()]
+
+
 def _parts(value: Any) -> list[Any]:
     kind = type(value)
     if kind is FunctionType:
-        named = [*Reach(value)] if is_users_code(value) else []
+        named = _named_by(value) if is_users_code(value) else []
         return [*named, value.__defaults__, value.__kwdefaults__, vars(value)]
     if issubclass(kind, type):
         members = (v for name, v in vars(value).items() if not name.startswith("__pydantic"))

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from asyncsim.usercode import pickling
-from asyncsim.usercode.edits import PLAIN, Gone, attributes_of, copied
+from asyncsim.usercode.copies import PLAIN, attributes_of, copied
+from asyncsim.usercode.edits import Gone
 from asyncsim.usercode.generators import as_global, is_generator
 from asyncsim.usercode.holdings import data_of, is_users_code
 from asyncsim.usercode.reach import Reach
@@ -25,6 +26,7 @@ Slot = tuple[int, str]
 """A place's number, and a name in it."""
 
 OBJECT_WEIGHT = 1024  # bytes of an array that take as long to pickle as any one object
+_OF_A_FUNCTION = "__defaults__", "__kwdefaults__", "__dict__"
 
 
 class Catalogue:
@@ -43,15 +45,18 @@ class Catalogue:
     def __contains__(self, value: Any) -> bool:
         return id(value) in self._numbers
 
-    def dumps(self, value: Any) -> bytes:
-        return self.weighed(value)[0]
+    def dumps(self, value: Any, keeping_views: bool = False) -> bytes:
+        return self.weighed(value, keeping_views)[0]
 
-    def weighed(self, value: Any) -> tuple[bytes, int]:
+    def weighed(self, value: Any, keeping_views: bool = False) -> tuple[bytes, int]:
         """With a measure of the time that pickling takes."""
         if type(value) is np.ndarray and not value.dtype.hasobject:
             return pickle.dumps(value, 5), value.nbytes
         stream = io.BytesIO()
-        (pickler := _Pickler(stream, self._numbers)).dump(value)
+        pickler = _Pickler(stream, self._numbers)
+        if keeping_views:
+            pickler.keep_views_in(value)
+        pickler.dump(value)
         return stream.getvalue(), stream.tell() + OBJECT_WEIGHT * pickler.objects
 
     def loads(self, message: bytes) -> Any:
@@ -107,7 +112,7 @@ class Place:
         holder = self.holder
         if type(holder) is FunctionType:
             held = {name: c.cell_contents for name, c in self._cells().items() if c != CellType()}
-            held |= {name: getattr(holder, name) for name in ("__defaults__", "__kwdefaults__")}
+            held |= {name: getattr(holder, name) for name in _OF_A_FUNCTION}
             return {name: held.get(name, holder.__globals__.get(name)) for name in self.names or ()}
         held = data_of(holder) if isinstance(holder, type | ModuleType) else attributes_of(holder)
         return held if self.names is None else {name: held[name] for name in self.names}
@@ -116,7 +121,7 @@ class Place:
         holder = self.holder
         if type(holder) is FunctionType and name in (cells := self._cells()):
             cells[name].cell_contents = value
-        elif type(holder) is FunctionType and not name.endswith("defaults__"):
+        elif type(holder) is FunctionType and name not in _OF_A_FUNCTION:
             holder.__globals__[name] = value
         elif value is Gone.GONE:
             with suppress(AttributeError):
@@ -139,8 +144,8 @@ def places_among(held: Iterable[Any]) -> list[Place]:
                 name for name in Reach(code).globals if (id(code.__globals__), name) not in taken
             ]
             taken.update((id(code.__globals__), name) for name in named)
-            defaults = [name for name in ("__defaults__", "__kwdefaults__") if getattr(code, name)]
-            places.append(Place(code, [*named, *code.__code__.co_freevars, *defaults]))
+            own = [name for name in _OF_A_FUNCTION if getattr(code, name)]
+            places.append(Place(code, [*named, *code.__code__.co_freevars, *own]))
         elif not (isinstance(code, type) and issubclass(code, Enum | tuple)):
             places.append(Place(code))
     return [place for place in places if place.names != []]
@@ -208,9 +213,7 @@ class Mirror:
     def name_of(self, slot: Slot) -> str:
         holder, name = self.places[slot[0]].holder, slot[1]
         if type(holder) is FunctionType:
-            return (
-                f"a default argument of {holder.__name__}" if name.endswith("defaults__") else name
-            )
+            return f"{holder.__name__}.{name}" if name in _OF_A_FUNCTION else name
         if isinstance(holder, type | ModuleType):
             return f"{holder.__name__}.{name}"
         return f"self.{name}" if slot[0] == 0 else f"the problem's {name.lstrip('_')}"

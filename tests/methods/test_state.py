@@ -4,8 +4,11 @@ import copy
 import dataclasses
 import enum
 import functools
+import io
 import random
+import sys
 from collections import deque, namedtuple
+from importlib import import_module
 from types import SimpleNamespace
 
 import numpy as np
@@ -353,7 +356,9 @@ def test_a_constructor_that_cannot_run_twice_is_not_needed():
         def __init__(self, rates):
             self.step = next(rates)
 
-    assert run(Once(rate for rate in [0.1])).x.tolist() == run(Descent(step=0.1)).x.tolist()
+    first, second = run(once := Once(rate for rate in [0.1])), run(once)
+    assert first.x.tolist() == run(Descent(step=0.1)).x.tolist()
+    assert first.notes == [] and "a copy of your instance" in second.notes[0]
 
 
 def test_a_field_without_a_default_is_given_or_set_up():
@@ -407,3 +412,161 @@ def test_an_exhausted_iterator_raises_as_it_does_elsewhere():
 
     with pytest.raises(StopIteration):
         run(Exhausted)
+
+
+class Parent(Descent):
+    def __init__(self, **keys):
+        super().__init__(**keys)
+        self.half = self.step / 2
+
+    def commit(self, x, slope, job):
+        x -= self.half * slope
+
+
+class Child(Parent):
+    def __init__(self, unused=0.9, **keys):
+        super().__init__(**keys)
+
+
+class Normalising(Descent):
+    def __init__(self, step=0.1):
+        self.step = step / 2
+
+
+class Cached(Descent):
+    @functools.cached_property
+    def half(self):
+        return self.step / 2
+
+    commit = Parent.commit
+
+
+@dataclasses.dataclass
+class WithArgument(Parent):
+    step: float = 0.1
+    divisor: dataclasses.InitVar[int] = 2
+
+    def __post_init__(self, divisor):
+        self.half = self.step / divisor
+
+
+@pytest.mark.parametrize("kind", [Child, Normalising, Cached, WithArgument])
+@pytest.mark.parametrize("step", [0.05, 0.1, 0.2])
+def test_a_key_reaches_whatever_is_derived_from_it(kind, step):
+    getattr(method := kind(), "half", None)
+    halved = run(Descent(step=step / 2))
+    assert run(method, set={"solver.step": step}).x.tolist() == halved.x.tolist()
+
+
+def test_what_a_constructor_draws_follows_the_keys_and_the_seed_unless_it_is_edited():
+    class Drawing(Descent):
+        width: int = 2
+
+        def __init__(self, **keys):
+            super().__init__(**keys)
+            self.weights = np.random.rand(self.width)  # noqa: NPY002
+
+        def setup(self, x, cores):
+            x[:] = len(self.weights), self.weights[0], np.random.default_rng().random()
+
+    def start(method, seed):
+        return run(method, 0, seed=seed, set={"solver.width": 5}).x.tolist()
+
+    first, again, other = start(Drawing(), 1), start(Drawing(), 1), start(Drawing(), 2)
+    assert first == again and [a == b for a, b in zip(first, other, strict=True)] == [1, 0, 0]
+    (edited := Drawing()).weights[0] = 7
+    assert start(edited, 1)[1] == 7
+
+
+def test_an_object_that_the_problem_holds_too_stays_one_object():
+    class Penalty:
+        def gradient(self, x):
+            return self.weight * x
+
+    class Continuation(Descent):
+        def __init__(self, penalty):
+            self.penalty = penalty
+
+        def setup(self, x, cores):
+            self.penalty.weight = 1.0
+
+        def commit(self, x, slope, job):
+            x -= 0.5 * slope
+            self.penalty.weight /= 2
+
+    penalty = Penalty()
+    problem = bowl(start=np.ones(3), gradient=penalty.gradient)
+    assert run(Continuation(penalty), 2, problem=problem).x[0] == 0.5 * 0.75
+
+
+class Layers(Descent):
+    """Its scratch space has views, and only its server has a use for its file."""
+
+    def setup(self, x, cores):
+        self.flat, self.file = np.zeros(3), io.TextIOWrapper(io.BytesIO())
+        self.layers = self.flat[:1], self.flat[1:]
+
+    def compute(self, x, job):
+        self.flat[:] = x
+        return job.gradient(np.concatenate(self.layers))
+
+    def commit(self, x, slope, job):
+        super().commit(x, slope, job)
+        print(job.number, file=self.file)
+
+
+def test_views_stay_views_on_a_worker_and_a_file_stays_behind():
+    class Printing(Layers):
+        def compute(self, x, job):
+            print(job.number, file=self.file)
+
+    assert run(Layers, 9, engine="native").x.tolist() == run(updates=9).x.tolist()
+    with pytest.raises(asyncsim.InputError, match=r"self\.file cannot be sent"):
+        run(Printing, engine="native")
+
+
+def test_a_helper_module_is_one_module_in_other_processes(tmp_path, monkeypatch):
+    (tmp_path / "a_schedule.py").write_text("rate = 1.0\ndef get(): return rate\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "a_schedule", schedule := import_module("a_schedule"))
+
+    class Scheduled(Descent):
+        def setup(self, x, cores):
+            schedule.rate = 0.5
+
+        def compute(self, x, job):
+            from a_schedule import get
+
+            return get() * schedule.get() * job.gradient(x)
+
+        def commit(self, x, slope, job):
+            super().commit(x, slope, job)
+            schedule.rate *= 0.9
+
+    tables = {"problem": bowl(), "solver": Scheduled(), "stop": {"updates": 9}}
+    swept = asyncsim.sweep(tables, {"seed": [0]}, jobs=1).results.objective[0]
+    assert (
+        swept == asyncsim.run(tables).objective == asyncsim.run(tables, engine="native").objective
+    )
+
+
+@pytest.mark.full
+@pytest.mark.filterwarnings("ignore:Seems like `optimizer.step")  # as on any copy of a scheduler
+def test_a_deep_network_stays_joined_to_an_optimiser_that_was_passed_in():
+    torch = pytest.importorskip("torch")
+
+    class Training(Descent):
+        def __init__(self, network, optimiser, scheduler):
+            self.network, self.optimiser, self.scheduler = network, optimiser, scheduler
+
+        def commit(self, x, slope, job):
+            for weights in self.network.parameters():
+                weights.grad = torch.ones_like(weights)
+            self.optimiser.step()
+            self.scheduler.step()
+            x[0] = sum(weights.sum().item() for weights in self.network.parameters())
+
+    network = torch.nn.Sequential(*(torch.nn.LayerNorm(1) for _ in range(200)))
+    optimiser = torch.optim.SGD(network.parameters(), lr=1)
+    method = Training(network, optimiser, torch.optim.lr_scheduler.StepLR(optimiser, 1, 0.5))
+    assert run(method, 2).x[0] == run(method, 2).x[0] == 200 - 400 * 1.5

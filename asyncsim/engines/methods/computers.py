@@ -9,7 +9,7 @@ from asyncsim.foundations.arrays import Ints
 from asyncsim.methods import Job
 from asyncsim.methods.server import Server
 from asyncsim.problems.views.oracle import UNSHARED
-from asyncsim.usercode.edits import copied
+from asyncsim.usercode.copies import copied
 
 PENDING = object()
 _ARRAY = np.ndarray

@@ -4,8 +4,6 @@ A slot is looked at after every commit. But one that is heavy, and that has neve
 looked at while the run pauses, and a heavy attribute that `compute` has not read is left alone.
 """
 
-import pickle
-
 from asyncsim.engines.methods.worker import LIGHT, Report
 from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
@@ -42,16 +40,23 @@ class News:
         self._is_current = True
 
     def packed(self) -> bytes:
-        """What a worker starts from."""
-        method, oracle = self._server.method, self._server.cores.oracle
-        whole = method, oracle, self._mirror.places, self.catalogue, self._held
+        """What a worker starts from. An attribute that cannot go, such as a file, stays behind."""
+        method, oracle, held = (
+            self._server.method,
+            self._server.cores.oracle,
+            vars(self._server.method),
+        )
+        unsent = {name: held.pop(name) for name in [*held] if not self._can_be_sent((0, name))}
+        whole = method, oracle, self._mirror.places, self.catalogue, self._held, {*unsent}
         try:
             return pickling.dumps_whole(whole)
-        except (pickle.PicklingError, TypeError) as error:
+        except Exception as error:  # an object's own `__reduce__` may raise anything
             raise InputError(
                 f"{self._server.name} or its problem cannot be sent to workers ({error}); "
                 "make such an object in `compute`, and keep it in job.local"
             ) from None
+        finally:
+            held |= unsent
 
     def hear_of_reads(self, names: list[str]) -> None:
         self._read.update(names)
@@ -66,7 +71,7 @@ class News:
         slots = [slot for slot, look in self._changed_at.items() if look > sent]
         try:
             return self._mirror.news(slots) if slots else b""
-        except (pickle.PicklingError, TypeError):  # `commit` has opened a file, say
+        except Exception:  # `commit` has opened a file, say
             unsent = {slot for slot in slots if not self._can_be_sent(slot)}
             self._missed |= unsent
             return self._mirror.news(set(slots) - unsent)
@@ -136,7 +141,7 @@ class News:
     def _can_be_sent(self, slot: Slot) -> bool:
         try:
             return bool(self._mirror.news([slot]))
-        except (pickle.PicklingError, TypeError):
+        except Exception:
             return False
 
     def _named(self, slots: set[Slot]) -> str:

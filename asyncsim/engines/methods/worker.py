@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -21,9 +20,11 @@ from asyncsim.methods import Job, Method
 from asyncsim.methods.job import CoreStates
 from asyncsim.problems.views.oracle import Caller, Oracle
 from asyncsim.usercode.mirror import Mirror, Slot
+from asyncsim.usercode.pickling import importing_copies
 from asyncsim.usercode.tracebacks import Raised, users_code
 
 LIGHT = 2**16  # a slot of up to this weight costs little to look at
+_OUR_CACHES = {(0, "lipschitz"), (0, "expected_delay")}
 
 
 class Request(Enum):
@@ -105,10 +106,11 @@ class Workplace:
     def answer(self, pipe: Connection, core: int) -> None:
         _attach_console()
         while True:
-            method, oracle, places, catalogue, held = self._copies
+            method, oracle, places, catalogue, held, unsent = self._copies
             seed_numba(self.seed, core)
-            with streams_of_worker(self.seed, core, len(self.cancelled), held):
-                _Worker(self, core, method, oracle, Mirror(places, catalogue), held).serve(pipe)
+            with streams_of_worker(self.seed, core, len(self.cancelled), held), importing_copies():
+                mirror, read = Mirror(places, catalogue), _watch_reads(method, unsent)
+                _Worker(self, core, method, oracle, mirror, held, read).serve(pipe)
             self._copies = pickle.loads(pipe.recv())
 
 
@@ -121,6 +123,7 @@ class _Worker:
         oracle: Oracle,
         mirror: Mirror,
         held: list[Any],
+        read: set[str],
     ) -> None:
         self._method, self._mirror, self._gives_back = method, mirror, workplace.gives_back
         cancellable = Cancellable(oracle, lambda: workplace.cancelled[core])
@@ -129,7 +132,7 @@ class _Worker:
         self._generators = held + seeds.global_generators()
         self._first_states = seeds.states_of(self._generators)
         self._jobs, self._changed, self._received = 0, set[Slot](), set[Slot]()
-        self._read, self._told = _watch_reads(method), set[str]()
+        self._read, self._told = read, set[str]()
         mirror.look()
 
     @np.errstate(all="ignore")
@@ -175,39 +178,42 @@ class _Worker:
 
     def _look_for_changes(self, thoroughly: bool = False) -> None:
         """A heavy global is most likely the problem's data, or its scratch space."""
-        sights, kind = self._mirror.sights.items(), type(self._method)
-        heavy = [slot for slot, sight in sights if sight.weight > LIGHT]
+        heavy = [slot for slot, sight in self._mirror.sights.items() if sight.weight > LIGHT]
         skipped = [slot for slot in heavy if slot[0] or not thoroughly]
-        for slot in set(self._mirror.look(skipped)) - self._received:
-            if not isinstance(getattr(kind, slot[1], None), cached_property):
-                self._changed.add(slot)
+        self._changed |= set(self._mirror.look(skipped)) - self._received - _OUR_CACHES
         self._received &= set(skipped)
 
     def _pickled_core(self) -> bytes | Raised:
         try:
-            return self._pickled(self._job._cores.state_of(self._job.core), "job.local")
+            return self._pickled(self._job._cores.state_of(self._job.core), "job.local", True)
         except InputError as error:
             return Raised.of(error, pickle.dumps)
 
-    def _pickled(self, value: Any, what: str) -> bytes:
+    def _pickled(self, value: Any, what: str, keeping_views: bool = False) -> bytes:
         try:
-            return self._mirror.catalogue.dumps(value)
-        except (pickle.PicklingError, TypeError) as error:
+            return self._mirror.catalogue.dumps(value, keeping_views)
+        except Exception as error:  # an object's own `__reduce__` may raise anything
             raise InputError(
                 f"{what} cannot be sent from a worker ({error}); use arrays, numbers, or "
                 "containers of them"
             ) from None
 
 
-def _watch_reads(method: Method) -> set[str]:
+def _watch_reads(method: Method, unsent: set[str]) -> set[str]:
     """A set that gathers the names of the attributes that are read. The class is this process's."""
-    read, get = set[str](), type(method).__getattribute__
+    kind: Any = type(method)
+    read, get = set[str](), getattr(kind.__getattribute__, "unwatched", kind.__getattribute__)
 
     def noting(self: Method, name: str) -> Any:
+        if name in unsent and name not in get(self, "__dict__"):
+            raise InputError(
+                f"self.{name} cannot be sent to workers, and `compute` uses it; make such an "
+                "object in `compute`, and keep it in job.local"
+            )
         read.add(name)
         return get(self, name)
 
-    type(method).__getattribute__ = noting  # type: ignore[assignment, method-assign]
+    vars(noting)["unwatched"], kind.__getattribute__ = get, noting
     return read
 
 

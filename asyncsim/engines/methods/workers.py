@@ -57,7 +57,7 @@ class Workers(Computer):
         if not self._reads_race:
             self._reads[core] = x.ravel()
         if core in self._borrowed:
-            state = self.news.catalogue.dumps(server.cores.state_of(core))
+            state = self.news.catalogue.dumps(server.cores.state_of(core), keeping_views=True)
             self._borrowed.remove(core)
         news, was_cancelled = self.news.for_worker(core), bool(self._cancelled[core])
         self._cancelled[core] = False

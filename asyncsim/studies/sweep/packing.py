@@ -95,6 +95,8 @@ class _Packer(pickling.Pickler):
     def pack(self, value: Any) -> _Packed:
         try:
             with self._registered:
+                if not isinstance(value, Problem):  # one that we have built has no scratch space
+                    self.keep_views_in(value)
                 self.dump(value)
         except Exception as error:  # an object's own `__reduce__` may raise anything
             raise Unsendable(str(error)) from None

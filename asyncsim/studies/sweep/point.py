@@ -28,6 +28,7 @@ from asyncsim.studies.sweep.workers import Row, Task, Unsendable, failure
 from asyncsim.usercode import plugins, process_settings
 from asyncsim.usercode.fingerprints import fingerprint
 from asyncsim.usercode.modules import is_a
+from asyncsim.usercode.pickling import importing_copies
 
 _blobs: dict[str, Any] = {}
 _copies: list[Path] = []
@@ -166,7 +167,8 @@ def _perform(task: Task, news: dict[str, Any]) -> Row:
     except Exception as error:  # a metaclass, say, that wants the whole of a class's body
         raise Unsendable(f"{type(error).__name__}: {error}") from None
     process_settings.adopt(task.settings)  # again, since an import may have changed them
-    return run_point(scenario, task.engine, problem)
+    with importing_copies():
+        return run_point(scenario, task.engine, problem)
 
 
 def serve() -> NoReturn:
