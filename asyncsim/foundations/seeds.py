@@ -117,6 +117,9 @@ def _seed(own: Any, number: int) -> None:
     if isinstance(own, np.random.BitGenerator):
         own.state = type(own)(number).state
     elif isinstance(own, np.random.RandomState):
-        own.seed(number % 2**32)
+        if not as_global(own) and as_unseeded(own):  # `seed` would make it forget that it is
+            own.set_state(np.random.RandomState(number % 2**32).get_state())
+        else:
+            own.seed(number % 2**32)
     else:
         (own.manual_seed if hasattr(own, "manual_seed") else own.seed)(number)
