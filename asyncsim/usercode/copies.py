@@ -2,6 +2,7 @@
 
 import copyreg
 import enum
+import operator
 from collections.abc import Iterable
 from contextlib import suppress
 from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType
@@ -25,7 +26,7 @@ def copied(value: Any, owner: Any = None, heir: Any = None, shared: Iterable[Any
     So is a library's global generator, which follows the run's seed.
     """
     memo = {id(thing): thing for thing in shared} if shared else {}
-    memo[id(owner)] = heir
+    memo[id(owner)], memo[id(memo)] = heir, []
     return _copied(value, memo)
 
 
@@ -44,8 +45,8 @@ def _copied(value: Any, memo: Memo) -> Any:
     if kind is np.ndarray and not value.dtype.hasobject:
         twin = value.copy("K")
     elif kind is tuple:
-        items = tuple([_copied(item, memo) for item in value])
-        twin = value if all(new is old for new, old in zip(items, value, strict=True)) else items
+        items = tuple([item if type(item) in PLAIN else _copied(item, memo) for item in value])
+        twin = value if all(map(operator.is_, items, value)) else items
     elif kind is list:
         twin = memo[id(value)] = []
         twin += [_copied(item, memo) for item in value]
@@ -64,7 +65,7 @@ def _copied(value: Any, memo: Memo) -> Any:
                 value.__deepcopy__(memo) if hasattr(kind, "__deepcopy__") else _rebuilt(value, memo)
             )
     memo[id(value)] = twin
-    memo.setdefault(id(memo), []).append(value)  # so that its id stays its own, as `copy` does
+    memo[id(memo)].append(value)  # so that its id stays its own, as `copy` does
     return twin
 
 

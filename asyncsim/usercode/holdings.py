@@ -11,11 +11,12 @@ import numpy as np
 
 from asyncsim.usercode.copies import PLAIN
 from asyncsim.usercode.generators import is_generator
-from asyncsim.usercode.modules import is_library_file, is_users
+from asyncsim.usercode.modules import is_a, is_library_file, is_users
 from asyncsim.usercode.reach import Reach
 
 LIBRARY_DEPTH = 4  # of libraries' objects, one inside another; a logger leads to everything
 _CONTAINERS = dict, list, tuple, set, frozenset
+_CODE = type, ModuleType
 
 
 def held_by(*roots: Any) -> Iterator[Any]:
@@ -54,8 +55,12 @@ def data_of(holder: type | ModuleType) -> dict[str, Any]:
         name: value
         for name, value in vars(holder).items()
         if not name.startswith(("__", "_abc_"))
-        and not (hasattr(type(value), "__get__") or issubclass(type(value), type | ModuleType))
+        and not (hasattr(type(value), "__get__") or issubclass(type(value), _CODE))
     }
+
+
+def holds_compiled_code(*roots: Any) -> bool:
+    return any(is_a(held, "numba.core.dispatcher", "Dispatcher") for held in held_by(*roots))
 
 
 def shared_buffers(*roots: Any) -> set[int]:

@@ -13,6 +13,7 @@ from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit.stream import seed_numba
 from asyncsim.methods.server import BlewUp, PlainKernel, Server
 from asyncsim.timing.trace import Recorder, Trace
+from asyncsim.usercode.holdings import holds_compiled_code
 
 
 class MethodEngine:
@@ -39,7 +40,8 @@ class MethodEngine:
     def running(self) -> Iterator[Self]:
         method, cores = self._server.method, self._server.cores
         unseeded = seeds.unseeded(method, cores.oracle)
-        seed_numba(cores.seed, 0)
+        if holds_compiled_code(method, cores.oracle):  # numba takes a second to start
+            seed_numba(cores.seed, 0)
         with seeds.seeded(unseeded, cores.seed, "run"), self.kernel.running():
             yield self
 

@@ -9,8 +9,9 @@ from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.methods.server import Server
 from asyncsim.usercode import pickling
+from asyncsim.usercode.catalogue import Catalogue
 from asyncsim.usercode.holdings import held_by
-from asyncsim.usercode.mirror import Catalogue, Mirror, Place, Slot, places_among
+from asyncsim.usercode.mirror import Mirror, Place, Slot, places_among
 
 HEAVY = 2**20  # for an attribute that `compute` reads; or else a few times the size of x
 _SERVERS_STEPS = "__init__", "__post_init__", "setup", "commit", "caveats"
@@ -23,7 +24,7 @@ class News:
         steps = [vars(base).get(step) for base in type(method).__mro__ for step in _SERVERS_STEPS]
         places = [Place(method), Place(oracle, [*oracle.users_functions])]
         places += places_among(code for code in held if not any(code is step for step in steps))
-        self.catalogue = Catalogue.of(held, method, oracle)
+        self.catalogue = Catalogue.of(held, method, oracle, method._notes)
         self._mirror, self._held = (
             Mirror(places, self.catalogue),
             seeds.held_generators(method, oracle),

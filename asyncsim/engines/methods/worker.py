@@ -19,6 +19,7 @@ from asyncsim.jit.stream import seed_numba
 from asyncsim.methods import Job, Method
 from asyncsim.methods.job import CoreStates
 from asyncsim.problems.views.oracle import Caller, Oracle
+from asyncsim.usercode.holdings import holds_compiled_code
 from asyncsim.usercode.mirror import Mirror, Slot
 from asyncsim.usercode.pickling import importing_copies
 from asyncsim.usercode.tracebacks import Raised, users_code
@@ -100,14 +101,14 @@ class Workplace:
     gives_back: bool  # whether a cancelled job does, its random numbers
 
     def prepare(self) -> None:
-        seed_numba(self.seed, 0)  # so that its code is loaded before the workers are forked
         self._copies = pickle.loads(self.code)
 
     def answer(self, pipe: Connection, core: int) -> None:
         _attach_console()
         while True:
             method, oracle, places, catalogue, held, unsent = self._copies
-            seed_numba(self.seed, core)
+            if holds_compiled_code(method, oracle):
+                seed_numba(self.seed, core)
             with streams_of_worker(self.seed, core, len(self.cancelled), held), importing_copies():
                 mirror, read = Mirror(places, catalogue), _watch_reads(method, unsent)
                 _Worker(self, core, method, oracle, mirror, held, read).serve(pipe)
@@ -146,7 +147,7 @@ class _Worker:
             elif message is Request.CORE_STATE:
                 pipe.send(self._pickled_core())
             else:
-                pipe.send(self._obey(message))
+                pipe.send_bytes(pickle.dumps(self._obey(message)))
 
     def _obey(self, order: Order) -> Reply | Raised:
         job, cores, name = self._job, self._job._cores, type(self._method).__name__
@@ -179,9 +180,9 @@ class _Worker:
     def _look_for_changes(self, thoroughly: bool = False) -> None:
         """A heavy global is most likely the problem's data, or its scratch space."""
         heavy = [slot for slot, sight in self._mirror.sights.items() if sight.weight > LIGHT]
-        skipped = [slot for slot in heavy if slot[0] or not thoroughly]
+        skipped = {slot for slot in heavy if slot[0] or not thoroughly}
         self._changed |= set(self._mirror.look(skipped)) - self._received - _OUR_CACHES
-        self._received &= set(skipped)
+        self._received &= skipped
 
     def _pickled_core(self) -> bytes | Raised:
         try:

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import pickle
+import select
 import signal
 import sys
 import threading
@@ -72,6 +74,8 @@ class WorkerPool:
         self._pipes: list[Any] = []
         self._their_shutdown, self._shutdown = self._context.Pipe(duplex=False)
         self._ready = False
+        self._poll = select.poll() if sys.platform == "linux" else None
+        self._cores: dict[int, int] = {}  # by their pipes' descriptors
 
     def start(self) -> None:
         """They import what they need while the parent compiles."""
@@ -90,6 +94,9 @@ class WorkerPool:
     def _spawn(self, group: range, files: list[Any]) -> None:
         ours, theirs = zip(*(self._context.Pipe() for _ in group), strict=True)
         self._pipes += ours
+        for core, pipe in zip(group, ours, strict=True) if self._poll else ():
+            self._cores[pipe.fileno()] = core
+            self._poll.register(pipe, select.POLLIN)  # type: ignore[union-attr]
         arguments = dict(zip(group, theirs, strict=True)), self._their_shutdown, files
         if self._forks:
             self._processes.append(server := fork_server())
@@ -114,7 +121,7 @@ class WorkerPool:
         """One worker, or else all."""
         for pipe in self._pipes if core is None else [self._pipes[core]]:
             with suppress(OSError):
-                pipe.send(message)
+                pipe.send_bytes(pickle.dumps(message))  # `send` takes twice as long
 
     def ask(self, question: Any, core: int) -> Any:
         """One worker, which is idle."""
@@ -135,12 +142,7 @@ class WorkerPool:
 
     def listen(self, seconds: float) -> dict[int, Any]:
         """What workers say within this time. Raises if one has failed or is gone."""
-        cores = [
-            self._pipes.index(pipe)
-            for first in range(0, len(self._pipes), AT_ONCE)
-            for pipe in wait(self._pipes[first : first + AT_ONCE], 0 if first else seconds)
-        ]
-        heard = {core: self._receive(core) for core in cores}
+        heard = {core: self._receive(core) for core in self._speaking(seconds)}
         losses = [reply for reply in heard.values() if isinstance(reply, RunError)]
         gone = [core for core, reply in heard.items() if reply is EOFError]
         for group, process in zip(self._groups, self._processes, strict=True):
@@ -153,6 +155,15 @@ class WorkerPool:
         if losses:
             raise losses[0]
         return heard
+
+    def _speaking(self, seconds: float) -> list[int]:
+        if self._poll:  # kept, since `wait` spends most of its time in making one
+            return [self._cores[descriptor] for descriptor, _ in self._poll.poll(1000 * seconds)]
+        return [
+            self._pipes.index(pipe)
+            for first in range(0, len(self._pipes), AT_ONCE)
+            for pipe in wait(self._pipes[first : first + AT_ONCE], 0 if first else seconds)
+        ]
 
     def _receive(self, core: int) -> Any:
         try:
