@@ -21,7 +21,6 @@ class Birth(NamedTuple):
 
 
 CHANGED_KEYS = "_changed_keys"  # the attribute that holds a run's, while its method is constructed
-RECEIVED_KEYS = "_received_keys"  # and then those that `Method.__init__` was given
 _births: dict[int, Birth] = {}  # by address, and so not among the user's attributes
 
 
@@ -54,10 +53,7 @@ class Method:
         return birth_of(self).arguments
 
     def __init__(self, **keys: Any) -> None:
-        held = vars(self)
-        held.update(checked := keys_from(type(self), keys | held.get(CHANGED_KEYS, {})))
-        if CHANGED_KEYS in held:
-            held[RECEIVED_KEYS] = checked
+        vars(self).update(keys_from(type(self), keys | vars(self).get(CHANGED_KEYS, {})))
 
     def setup(self, x: Floats, cores: int) -> None:
         """Once, before the first read. It may set any attribute, and change x in place."""

@@ -15,7 +15,7 @@ from asyncsim.foundations import seeds
 from asyncsim.foundations.spec import SettingError
 from asyncsim.methods.class_state import restoring_class
 from asyncsim.methods.fields import settings_of
-from asyncsim.methods.method import CHANGED_KEYS, RECEIVED_KEYS, Arguments, Method, birth_of
+from asyncsim.methods.method import CHANGED_KEYS, Arguments, Method, birth_of
 from asyncsim.usercode.copies import attributes_of, copied
 from asyncsim.usercode.edits import Edit, Outline, apply, are_alike, borrowed, edits, outline
 
@@ -87,11 +87,9 @@ class Recipe:
         held = attributes_of(method)
         for key, value in changed.items():
             is_edit = key in self.edited_keys and are_alike(value, self.edited_keys[key])
-            was_ignored = key in self.made_keys and are_alike(held.get(key), self.made_keys[key])
-            if (key not in received or is_edit or was_ignored) and not are_alike(
-                value, held.get(key)
-            ):
-                held[key] = copied(value, shared=shared)
+            if is_edit or key not in received or self._was_ignored(key, held.get(key)):
+                is_set = are_alike(value, held.get(key, ...))
+                held[key] = held[key] if is_set else copied(value, shared=shared)
         changes = [*borrowed(held, self.witness), *self.edits]
         apply(held, _with_copies(changes, self.owner, method, shared))
         unset = {key: value for key, value in keys.items() if key not in held}
@@ -114,6 +112,11 @@ class Recipe:
             for key, value in keys.items()
             if (not are_alike(value, self.keys[key]) if key in self.keys else key in given)
         }
+
+    def _was_ignored(self, key: str, made: Any) -> bool:
+        """A constructor may take any keyword, and yet set the key as it always does."""
+        is_named = key in inspect.signature(self.kind.__init__).parameters
+        return not is_named and key in self.made_keys and are_alike(made, self.made_keys[key])
 
     def _constructed(
         self, changed: dict[str, Any], shared: Sequence[Any] = ()
@@ -147,17 +150,15 @@ class Recipe:
         vars(method)[CHANGED_KEYS] = changed
         self.kind.__init__(method, *call.args, **call.kwargs)
         vars(method).pop(CHANGED_KEYS, None)
-        received = vars(method).pop(RECEIVED_KEYS, {}) | keywords | call.arguments
-        fields = settings_of(self.kind).model_fields
+        received, fields = keywords | call.arguments, settings_of(self.kind).model_fields
         return method, {key: value for key, value in received.items() if key in fields}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the user's instance, which may hold all that its last run left."""
         stand_in = object()
         changes = _with_copies(self.edits, self.owner, stand_in)
-        return Recipe, tuple(
-            vars(replace(self, edits=changes, owner=stand_in, witness=None)).values()
-        )
+        sent = replace(self, edits=changes, owner=stand_in, witness=None)
+        return Recipe, tuple(vars(sent).values())
 
 
 def _with_copies(changes: list[Edit], *how: Any) -> list[Edit]:

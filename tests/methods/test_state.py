@@ -433,6 +433,15 @@ class Normalising(Descent):
         self.step = step / 2
 
 
+class Insisting(Parent):
+    def __init__(self, **keys):
+        super().__init__(**keys)
+        self.step = 0.3
+
+    def setup(self, x, cores):
+        self.half = self.step / 2
+
+
 class Cached(Descent):
     @functools.cached_property
     def half(self):
@@ -450,7 +459,7 @@ class WithArgument(Parent):
         self.half = self.step / divisor
 
 
-@pytest.mark.parametrize("kind", [Child, Normalising, Cached, WithArgument])
+@pytest.mark.parametrize("kind", [Child, Normalising, Insisting, Cached, WithArgument])
 @pytest.mark.parametrize("step", [0.05, 0.1, 0.2])
 def test_a_key_reaches_whatever_is_derived_from_it(kind, step):
     getattr(method := kind(), "half", None)

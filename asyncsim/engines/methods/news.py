@@ -25,10 +25,8 @@ class News:
         places = [Place(method), Place(oracle, [*oracle.users_functions])]
         places += places_among(code for code in held if not any(code is step for step in steps))
         self.catalogue = Catalogue.of(held, method, oracle, method._notes)
-        self._mirror, self._held = (
-            Mirror(places, self.catalogue),
-            seeds.held_generators(method, oracle),
-        )
+        self._mirror = Mirror(places, self.catalogue)
+        self._held = seeds.held_generators(method, oracle)
         self._generators = self._held + seeds.global_generators()
         self._first_states = seeds.states_of(self._generators)
         self._most = max(HEAVY, 4 * server.state.nbytes)
@@ -42,11 +40,8 @@ class News:
 
     def packed(self) -> bytes:
         """What a worker starts from. An attribute that cannot go, such as a file, stays behind."""
-        method, oracle, held = (
-            self._server.method,
-            self._server.cores.oracle,
-            vars(self._server.method),
-        )
+        method, oracle = self._server.method, self._server.cores.oracle
+        held = vars(method)
         unsent = {name: held.pop(name) for name in [*held] if not self._can_be_sent((0, name))}
         whole = method, oracle, self._mirror.places, self.catalogue, self._held, {*unsent}
         try:
@@ -121,7 +116,7 @@ class News:
         self._looks, self._is_current = self._looks + 1, True
         for slot in changed:
             self._changed_at[slot] = self._looks
-            if slot in self._resting and commits > self._resting[slot] + 1:
+            if slot not in skipped and commits > self._resting.get(slot, commits) + 1:
                 self._missed.add(slot)
         self._resting = {slot: self._resting.get(slot, self._commits) for slot in skipped}
         self._commits = commits
