@@ -222,5 +222,5 @@ def _attach_console() -> None:
     """multiprocessing takes a child's input away, which `breakpoint()` needs."""
     with suppress(OSError):
         sys.stdin = open(0, closefd=False)  # noqa: SIM115
-    with suppress(AttributeError):
-        sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    with suppress(AttributeError):  # whole lines, so that those of two workers do not mix
+        sys.stdout.reconfigure(line_buffering=True, write_through=False)  # type: ignore[union-attr]
