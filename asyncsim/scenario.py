@@ -134,9 +134,6 @@ def replay_of(value: Any) -> Replay:
     # As the recorded run expected, so that a solver picks the same default step.
     machine, of_workers = result.scenario.get("machine", {}), result.engine in ("native", "paced")
     topology = machine.get("topology")
-    sweeps = machine.get("reads") == "inconsistent" and not machine.get("sync")
-    hides_writes = sweeps or machine.get("torn") or machine.get("writes") == "lossy"
-    lags = topology and Topology(**topology).passes_messages
     counted = trace.cores > 1 and (topology is None or "disagreement" in result.history)
     counted = counted and trace.gaps is None
     return Replay(
@@ -148,8 +145,15 @@ def replay_of(value: Any) -> Replay:
         topology=Topology(**topology) if topology and "disagreement" in result.history else None,
         stalls=tuple(result.stalls.items()),
         of_workers=of_workers,
-        raced=bool(result.cancelled_updates and not of_workers and (hides_writes or lags)),
+        raced=bool(result.cancelled_updates and not of_workers and _could_race(machine)),
     )
+
+
+def _could_race(stored: dict[str, Any]) -> bool:
+    """Of only the keys that decide it, since the others may name files that are gone."""
+    keys = stored.keys() & {"reads", "sync", "torn", "writes", "topology"}
+    machine = Machine(**{key: stored[key] for key in keys}, write_share=0)
+    return machine.misses_writes or machine.passes_messages
 
 
 def _notes(result: Result, recorded: int) -> tuple[str, ...]:

@@ -98,6 +98,16 @@ def plain_memory(_: Options) -> Rows:
     yield Row(measure, "≤ 1.1", f"{long / short:.3f}", long <= 1.1 * short, f"{long / 1e6:.1f} MB")
 
 
+def both_sizes(options: Options, usual: tuple, large: tuple) -> dict[str, np.ndarray]:
+    return interleave(
+        options.repeats,
+        usual=partial(as_method, *usual),
+        large=partial(as_method, *large),
+        usual_loop=partial(with_heapq, *usual),
+        large_loop=partial(with_heapq, *large),
+    )
+
+
 def plain_growth(options: Options) -> Rows:
     """The gradient's cost is in proportion to the size, so no job grows more than tenfold."""
 
@@ -111,13 +121,7 @@ def plain_growth(options: Options) -> Rows:
     as_method(*usual)
     larger = {"cores": job(cores=1000), "size": job(size=1000), "length": job(updates=500_000)}
     for name, large in larger.items():
-        times = interleave(
-            options.repeats,
-            usual=partial(as_method, *usual),
-            large=partial(as_method, *large),
-            usual_loop=partial(with_heapq, *usual),
-            large_loop=partial(with_heapq, *large),
-        )
+        times = both_sizes(options, usual, large)
         longer = large[2] / usual[2]
         loop = longer * np.median(times["large_loop"] / times["usual_loop"])
         detail = f"the heapq loop's {loop:.3g}; memory {peak(*large) / peak(*usual):.3g}"
@@ -129,17 +133,11 @@ def plain_cores(options: Options) -> Rows:
     """Long enough that the first job of each core, which no update counts, matters little."""
     few, many = ((quadratic(100), cores, 1_000_000) for cores in (100, 100_000))
     as_method(quadratic(100), 100, 100)
-    times = interleave(
-        options.repeats,
-        few=partial(as_method, *few),
-        many=partial(as_method, *many),
-        few_loop=partial(with_heapq, *few),
-        many_loop=partial(with_heapq, *many),
-    )
-    loop = np.median(times["many_loop"] / times["few_loop"])
-    detail = f"{nanoseconds(times['many'], times['few'])}; the heapq loop's ratio is {loop:.3g}"
+    times = both_sizes(options, few, many)
+    loop = np.median(times["large_loop"] / times["usual_loop"])
+    detail = f"{nanoseconds(times['large'], times['usual'])}; the heapq loop's ratio is {loop:.3g}"
     measure = "A `Method`'s update on 100,000 cores against 100, d = 100"
-    yield ratio_row(measure, times["many"] / times["few"], detail, most=2)
+    yield ratio_row(measure, times["large"] / times["usual"], detail, most=2)
 
 
 def plain_workers(options: Options) -> Rows:

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from asyncsim.usercode.generators import as_global, as_unseeded
-from asyncsim.usercode.modules import in_library, is_a, is_users, user_modules
-from asyncsim.usercode.pickling import attributes_of, cases_of
+from asyncsim.usercode.modules import in_library, is_a, is_numba_function, is_users, user_modules
+from asyncsim.usercode.pickling import attributes_of_member, cases_of
 from asyncsim.usercode.reach import Reach
 
 _ATOMS = (type(None), type(...), bool, int, float, complex, str)
@@ -219,14 +219,14 @@ def _instance(value: Any) -> Any:
         if isinstance(value, property):
             return value.fget, value.fset, *filter(None, [value.fdel]), *own
         return value.func if isinstance(value, cached_property) else value.__func__, *own
-    if isinstance(value, Enum) and (attributes := attributes_of(value)):
+    if isinstance(value, Enum) and (attributes := attributes_of_member(value)):
         return type(value), value._value_, attributes
     if made := as_global(value) or as_unseeded(value):  # no run starts from their present state
         return made[1]
     # The pickles of the next four hold addresses, or notes that come and go with use.
     if cases := cases_of(value):
         return [cases]
-    if is_a(value, "numba.core.dispatcher", "Dispatcher"):
+    if is_numba_function(value):
         return value.py_func, value.targetoptions
     if is_a(value, "torch", "Tensor"):
         plain = value.detach().cpu()

@@ -33,15 +33,10 @@ def is_generator(value: Any) -> bool:
     return isinstance(value, kinds) or is_a(value, "torch", "Generator")
 
 
-def global_generators() -> dict[str, Any]:
-    """Of the libraries that are in use, by name."""
-    return {name: _resolved(name) for name in _GLOBALS if name.partition(":")[0] in sys.modules}
-
-
 def as_global(value: Any) -> Recipe | None:
     """How any process finds its own, if this is one that a run seeds."""
-    for name, generator in global_generators().items() if is_generator(value) else ():
-        if generator is value:
+    for name in _GLOBALS if is_generator(value) else ():
+        if name.partition(":")[0] in sys.modules and _resolved(name) is value:
             return resolve_name, (name,)
     return None
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from asyncsim.usercode.copies import PLAIN
 from asyncsim.usercode.generators import is_generator
-from asyncsim.usercode.modules import is_a, is_library_file, is_users
+from asyncsim.usercode.modules import is_library_file, is_numba_function, is_users
 from asyncsim.usercode.reach import Reach
 
 LIBRARY_DEPTH = 4  # of libraries' objects, one inside another; a logger leads to everything
@@ -60,7 +60,7 @@ def data_of(holder: type | ModuleType) -> dict[str, Any]:
 
 
 def holds_compiled_code(*roots: Any) -> bool:
-    return any(is_a(held, "numba.core.dispatcher", "Dispatcher") for held in held_by(*roots))
+    return any(map(is_numba_function, held_by(*roots)))
 
 
 def shared_buffers(*roots: Any) -> set[int]:

@@ -128,3 +128,7 @@ def _held_by(name: str) -> Iterator[str]:
             yield value.__name__
         elif isinstance(value, type | FunctionType):
             yield value.__module__ or ""
+
+
+def is_numba_function(value: object) -> bool:
+    return is_a(value, "numba.core.dispatcher", "Dispatcher")

@@ -86,7 +86,7 @@ class Pickler(cloudpickle.Pickler):
         make, arguments, (body, rest), _, _, fill = recipe  # of a class that goes by value
         body = {name: v for name, v in body.items() if type(v) is not MemberDescriptorType}
         members: Any = value.__members__ if isinstance(value, EnumType) else {}
-        own = {name: attributes_of(member) for name, member in members.items()}
+        own = {name: attributes_of_member(member) for name, member in members.items()}
         return make, arguments, (fill, (body, rest), own), None, None, _fill_class
 
     def _shell_of(self, scope: dict[str, Any]) -> "_Call | None":
@@ -143,7 +143,7 @@ def cases_of(value: Any) -> dict[type, Any]:
     return dict(value.registry) if is_dispatching else {}
 
 
-def attributes_of(member: Enum) -> dict[str, Any]:
+def attributes_of_member(member: Enum) -> dict[str, Any]:
     """Those that its class's own constructor has given it."""
     usual = "_value_", "_name_", "__objclass__", "_sort_order_", "_inverted_"
     return {name: value for name, value in vars(member).items() if name not in usual}

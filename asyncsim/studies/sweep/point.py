@@ -27,7 +27,7 @@ from asyncsim.studies.sweep.store import column_of
 from asyncsim.studies.sweep.workers import Row, Task, Unsendable, failure
 from asyncsim.usercode import plugins, process_settings
 from asyncsim.usercode.fingerprints import fingerprint
-from asyncsim.usercode.modules import is_a
+from asyncsim.usercode.modules import is_numba_function
 from asyncsim.usercode.pickling import importing_copies
 
 _blobs: dict[str, Any] = {}
@@ -155,7 +155,7 @@ def _perform(task: Task, news: dict[str, Any]) -> Row:
     _sent.files |= {name: (path, task.files[path]) for name, path in task.modules.items()}
     for name in task.unimported & sys.modules.keys():  # afresh, unless that would compile again
         held = vars(sys.modules[name]).values()
-        if not any(is_a(value, "numba.core.dispatcher", "Dispatcher") for value in held):
+        if not any(map(is_numba_function, held)):
             del sys.modules[name]
     process_settings.adopt(task.settings)
     for path in task.plugins:
