@@ -22,7 +22,7 @@ from asyncsim.timing.trace import Trace, overlaps
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT = 2  # 1 had no cancelled updates
+FORMAT = 3  # 1 had no cancelled updates, and 2 no messages or parking in its trace
 SUMMARY, ARRAYS = "result.json", "arrays.npz"
 REPLAYED_TICKS = "Replayed the schedule of a delay model; times are its ticks, not seconds."
 """Stored results are known by this note, so its words cannot change."""

@@ -45,7 +45,7 @@ from asyncsim.result import REPLAYED_TICKS, Result
 from asyncsim.solvers import SOLVERS, Solver
 from asyncsim.timing.schedulers.replay import Replay, fingerprint, is_playable
 from asyncsim.timing.specs.delays import Delays
-from asyncsim.timing.specs.machine import Machine
+from asyncsim.timing.specs.machine import Failure, Machine
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.specs.topology import Topology
 
@@ -146,6 +146,7 @@ def replay_of(value: Any) -> Replay:
         stalls=tuple(result.stalls.items()),
         of_workers=of_workers,
         raced=bool(result.cancelled_updates and not of_workers and _could_race(machine)),
+        failures=() if of_workers else tuple(Failure(**f) for f in machine.get("failures", ())),
     )
 
 

@@ -40,9 +40,16 @@ def _simulated_method(name: str, setup: Setup, kernel: PlainKernel) -> Any:
 
     scenario, trace = setup.scenario, _trace_length(name, setup)
     if name == "sim" and not (scenario.replay or scenario.delays or setup.machine.process):
-        return Loop(kernel, _plan(setup), _selector(setup), scenario.seed, trace)
+        return Loop(
+            kernel, _plan(setup, can_follow_messages=True), _selector(setup), scenario.seed, trace
+        )
     cores, blocks = setup.machine.cores, setup.program.workload.blocks
-    return Player(kernel, _scheduler(name, setup), cores, blocks, trace, scenario)
+    scheduler: Any = _scheduler(name, setup)
+    if scenario.replay or scenario.delays:
+        return Player(kernel, scheduler, cores, blocks, trace, scenario)
+    from asyncsim.engines.methods.model_player import ModelPlayer
+
+    return ModelPlayer(kernel, scheduler, cores, blocks, trace, scenario)
 
 
 def _selector(setup: Setup) -> Selector:
@@ -50,9 +57,9 @@ def _selector(setup: Setup) -> Selector:
     return setup.selection.selector(workload, cores, setup.scenario.seed)
 
 
-def _plan(setup: Setup) -> Plan:
-    partition = bool(setup.selection.partition)
-    return Plan(setup.machine, setup.program.workload, setup.scenario.seed, partition)
+def _plan(setup: Setup, can_follow_messages: bool = False) -> Plan:
+    workload, partition = setup.program.workload, bool(setup.selection.partition)
+    return Plan(setup.machine, workload, setup.scenario.seed, partition, can_follow_messages)
 
 
 def _trace_length(name: str, setup: Setup) -> int:
@@ -95,7 +102,8 @@ def _scheduler(name: str, setup: Setup) -> Scheduler:
 
         return CompiledScheduler(plan, selector)
     from asyncsim.timing.schedulers.processes import Model
+    from asyncsim.timing.schedulers.processes.scheduler import ModelScheduler
 
     model = machine.process or Model
     model = model if isinstance(model, type) else plugins.load_class(model, Model)
-    return model(plan, selector, seed)
+    return ModelScheduler(model(plan, selector, seed), plan)

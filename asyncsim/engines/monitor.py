@@ -13,6 +13,7 @@ import numpy as np
 from asyncsim.engines.base import Engine, Horizon
 from asyncsim.engines.setup import Setup
 from asyncsim.foundations.arrays import Floats
+from asyncsim.methods.server import PlainKernel
 from asyncsim.problems.optimum import Optimum
 from asyncsim.scenario import Stop
 from asyncsim.solvers import Program
@@ -164,7 +165,7 @@ class Monitor:
         if self._every:
             return self._every
         workload, work, done = self._program.workload, self._work, engine.updates
-        if workload.parts:  # whole gradients, so measuring costs only a few updates
+        if isinstance(self._program.kernel, PlainKernel):  # measuring costs only a few updates
             return int(max(done / (20 if self._stop.has_target else 10), self._per_pass / 8, 1))
         recent = self.rows[-2:]
         passes = recent[-1]["passes"] - recent[0]["passes"]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from asyncsim.engines.launch import ENGINES, launch
 from asyncsim.engines.monitor import Callback, Monitor, Watcher
@@ -16,6 +16,7 @@ from asyncsim.engines.progress import has_breakpoint, progress_bar
 from asyncsim.engines.setup import Setup, prepare
 from asyncsim.errors import InputError, suggest
 from asyncsim.methods.adapter import MethodSolver
+from asyncsim.methods.server import ComputedTooLate, PlainKernel
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.composite import Composite
 from asyncsim.problems.optimum import Optimum, convex_model, search
@@ -199,12 +200,16 @@ def perform(
     """Real workers take a copy of the program, but a simulation uses it up."""
     problem, program, prepared = setup.problem, setup.program, perf_counter()
     monitor = Monitor(setup, optimum)
-    with one_blas_thread(), launch(engine, setup) as running:
-        monitor.measure(running)
-        launched = perf_counter()
-        status = monitor.run(running, watcher, callback)
-        wall_time = perf_counter() - launched
-        recording = running.recording()
+    try:
+        with one_blas_thread(), launch(engine, setup) as running:
+            monitor.measure(running)
+            launched = perf_counter()
+            status = monitor.run(running, watcher, callback)
+            wall_time = perf_counter() - launched
+            recording = running.recording()
+    except ComputedTooLate:
+        cast(PlainKernel, program.kernel).may_compute_late = False
+        return perform(setup, engine, optimum, watcher, callback, setup_seconds)
     with one_blas_thread():
         notes = notes_on(setup, engine, running, recording, monitor, status)
     resolved = setup.scenario.table()
@@ -239,14 +244,16 @@ def perform(
         versions=library_versions(),
         x=problem.to_user(monitor.x),
         history=monitor.history(),
-        trace=recording.trace and _with_gaps(recording.trace, setup, engine),
+        trace=recording.trace and _completed(recording.trace, setup, engine),
     )
 
 
-def _with_gaps(trace: Trace, setup: Setup, engine: str) -> Trace:
-    """Events do not tell a core's gaps from its idle time."""
-    if (replay := setup.scenario.replay) and replay.trace.gaps is not None:
-        return replace(trace, gaps=replay.trace.gaps[: len(trace.updates)])
+def _completed(trace: Trace, setup: Setup, engine: str) -> Trace:
+    """With what its events do not tell, such as a core's gaps from its idle time."""
+    if replay := setup.scenario.replay:
+        own, commits = replay.trace, len(trace.updates)
+        gaps, transit = (None if a is None else a[:commits] for a in (own.gaps, own.transit))
+        return replace(trace, gaps=gaps, transit=transit, parked=own.parked)
     if setup.machine.gap and engine != "native":
         return replace(trace, gaps=gaps_after(trace.updates, setup.machine))
     return trace

@@ -82,9 +82,8 @@ def _program(scenario: Scenario, problem: Problem, machine: Machine) -> Program:
             raise InputError(f"plug-in {solver.name}: program must return an asyncsim.Program")
         lines = math.ceil(len(program.state) / CELLS_PER_LINE)
         stripe = program.workload.stripe or stripe_width(program.kernel)
-        return replace(
-            program, workload=replace(program.workload, state_lines=lines, stripe=stripe)
-        )
+        sizes = {"state_lines": lines, "stripe": stripe, "x_bytes": problem.start.nbytes}
+        return replace(program, workload=replace(program.workload, **sizes))  # type: ignore[arg-type]
 
     program = program_for(delay)
     if machine.gap or (machine.passes_messages and not program.workload.links):
@@ -93,7 +92,7 @@ def _program(scenario: Scenario, problem: Problem, machine: Machine) -> Program:
     return program
 
 
-def _links(scenario: Scenario, machine: Machine, size: float) -> Links:
+def _links(scenario: Scenario, machine: Machine) -> Links:
     """Without a topology, the cores form a ring whose links cost nothing."""
     gossips = f"solver.name = {scenario.solver.name!r} keeps a copy of x on each node"
     if scenario.delays:
@@ -104,4 +103,6 @@ def _links(scenario: Scenario, machine: Machine, size: float) -> Links:
     if scenario.selection.partition is False or scenario.selection.rule == "lipschitz":
         raise InputError(f"{gossips}, and a core picks among its own links; remove [selection]")
     topology = scenario.replay.topology if scenario.replay else machine.topology
-    return (topology or Topology(kind="ring")).links(machine.cores, size)
+    if topology and topology.kind == "all-reduce":
+        raise InputError(f'{gossips}, and an all-reduce has no neighbours; set kind = "ring"')
+    return (topology or Topology(kind="ring")).links(machine.cores)

@@ -1,5 +1,7 @@
 """The simulating engine for kernels: one process plays whatever schedule it is given."""
 
+import math
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -73,8 +75,10 @@ class Simulation:
         (lost, forgotten), cancelled = self.player.losses(), self.player.cancelled
         forgotten += self._scheduler.truncated()
         notes = self.player.notes() + notes_on_schedule(forgotten, self.stalled)
-        trace = self._recorder.trace(self._cores, self._blocks) if self._recorder else None
+        notes += self._scheduler.notes(self.updates / (self.time or math.inf))
+        if trace := self._recorder.trace(self._cores, self._blocks) if self._recorder else None:
+            trace = replace(trace, transit=self._scheduler.transit(trace.updates))
         begun, seconds = self.updates + cancelled, self._cores * self.time
         stalls = stall_shares(self._scheduler.stalls(), begun, seconds)
-        obeyed = self._scheduler._keys_obeyed()
+        obeyed = self._scheduler.keys_obeyed()
         return Recording(self._histogram, trace, lost, notes, cancelled, stalls, obeyed)

@@ -13,7 +13,7 @@ Records: TypeAlias = NDArray[Any]  # a structured array
 Matrix: TypeAlias = Any  # a 2-D float64 array, or a SciPy sparse array
 
 
-def frozen(x: Floats) -> Floats:
+def frozen(x: NDArray[Any]) -> NDArray[Any]:
     """A view that cannot be written to."""
     view = x.view()
     view.flags.writeable = False

@@ -1,8 +1,9 @@
 """Present a method in plain Python as a `Solver`, so that all that takes a solver takes it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, ClassVar, cast
@@ -10,14 +11,15 @@ from typing import Any, ClassVar, cast
 import numpy as np
 from pydantic import create_model
 
+from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
-from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import SettingError, described, refuse_twins
 from asyncsim.methods.class_state import changing_class, restore_class, restoring_class
 from asyncsim.methods.fields import keys_in, left_open, settings_of
 from asyncsim.methods.method import Method
 from asyncsim.methods.recipe import Recipe, hand_back
-from asyncsim.methods.server import PlainKernel
+from asyncsim.methods.server import PlainKernel, core_numbers
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.whole import WITH_GRADIENTS, oracle_of
 from asyncsim.problems.views.oracle import Oracle
@@ -49,35 +51,52 @@ class MethodSolver(Solver):
         set_up = partial(self._set_up, oracle, context, int(context.random.integers(2**62)))
         method, x, settings = set_up(notes)
         ready = [(method, x)]
-        links = context.links(8.0 * len(x)) if method.gossips else None
+        links = context.links() if method.gossips else None
+        block_rows = oracle.block_rows if method.updates_blocks is True else None
+        if links and block_rows is not None:
+            raise InputError(
+                f"{self.method.__name__} gossips, so [selection] chooses its neighbours and cannot "
+                "choose blocks too; remove updates_blocks, and draw blocks from job.random"
+            )
+        first_cores = self._first_cores(method, context.cores, notes)
         kernel = PlainKernel(
             oracle,
             links,
             start=lambda: ready.pop() if ready else set_up([])[:2],
             running=partial(changing_class, self.method),
             finish=self._hand_back,
+            block_rows=block_rows,
+            first_cores=first_cores,
         )
-        lines = math.ceil(len(x) / CELLS_PER_LINE)
+        workload = _workload(kernel, context.selection, notes)
+        blocks = 1 if block_rows is None else workload.blocks
+        at_work = context.cores if first_cores is None else len(first_cores)
         return Program(
             cast(Kernel, kernel),
             x,
-            Workload(
-                np.full(len(links.neighbour) if links else 1, oracle.gradient_work),
-                read_lines=lines,
-                write_lines=lines,
-                stripe=len(x),
-                parts=len(oracle.block_bounds) - 1,
-                links=links,
-            ),
+            workload,
             proposal_size=len(x),
             settings=settings,
             notes=tuple(notes),
-            selection=Selection(partition=bool(links)),
-            gradients_per_pass=oracle.gradients_per_pass,
-            budget=max(BUDGET, BUDGET_PER_CORE * context.cores),
+            selection=Selection(partition=bool(links) if block_rows is None else None),
+            gradients_per_pass=oracle.gradients_per_pass * blocks,
+            budget=max(BUDGET, BUDGET_PER_CORE * max(at_work, blocks)),
             solution=_mean_of_copies if links else None,
             metrics=_disagreement if links else None,
         )
+
+    def _first_cores(self, method: Method, cores: int, notes: list[str]) -> Ints | None:
+        """A released method may have a key, or something else, by that name."""
+        first = method.first_cores
+        if first is None or "first_cores" in type(self).model_fields:
+            return None
+        if not np.iterable(first) or isinstance(first, str | Mapping):
+            notes.append(
+                f"{self.method.__name__}.first_cores is no list of cores, so every core started; "
+                "for the first four, say, set it to range(4)."
+            )
+            return None
+        return core_numbers(first, cores, f"{self.method.__name__}.first_cores = {{}}")
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -130,6 +149,30 @@ class MethodSolver(Solver):
     def __reduce__(self) -> tuple[Any, ...]:
         given = {key: getattr(self, key) for key in sorted(self.model_fields_set)}
         return _rebuilt, (self.recipe, type(self).model_fields["name"].default, given)
+
+
+def _workload(kernel: PlainKernel, selection: Selection, notes: list[str]) -> Workload:
+    """Every update reads all of x, and writes all of it or else one block."""
+    oracle, links, size = kernel.oracle, kernel.links, len(kernel.oracle.start)
+    whole = Workload(
+        np.full(len(links.neighbour) if links else 1, oracle.gradient_work),
+        read_lines=math.ceil(size / CELLS_PER_LINE),
+        write_lines=math.ceil(size / CELLS_PER_LINE),
+        stripe=size,
+        parts=len(oracle.block_bounds) - 1,
+        links=links,
+        sends_x=True,
+    )
+    if kernel.block_rows is None:
+        return whole
+    constants = None
+    if selection.rule == "lipschitz":
+        with users_code("a function of the problem"):
+            constants, are_known = oracle.block_smoothness()
+        if not are_known:
+            notes.append("The blocks' Lipschitz constants were estimated at the start.")
+    lines = np.ceil(np.diff(kernel.block_rows) * (size // oracle.shape[0]) / CELLS_PER_LINE)
+    return replace(whole, work=oracle.block_work, write_lines=lines, lipschitz=constants, parts=0)
 
 
 def _held_by_functions(oracle: Oracle) -> list[Any]:

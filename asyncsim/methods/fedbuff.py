@@ -3,8 +3,9 @@
     on a worker, from y = x̂, Q times:   y ← y − γ ∇f_i(y; ξ)
     on the server, every K changes:     x ← x + (η/K) Σ_k (1 + δ_k)^−a (y_k − x̂_k)
 
-Each local step is a job, so that it takes one gradient's time. A worker sends the sum of its
-gradients, which is its change over −γ, so that both sides can take proximal steps.
+Each local step is a job, so that it takes one gradient's time, but only the first of a round
+fetches and only the last sends. A worker sends the sum of its gradients, which is its change over
+−γ, so that both sides can take proximal steps.
 """
 
 from collections.abc import Iterator
@@ -45,12 +46,14 @@ class FedBuff(Method):
             return total + gradient
         y = job.prox(y - self.step * gradient, self.step)
         job.local["round"] = y, total + gradient, taken + 1
+        job.send(0)
         return None
 
     def commit(self, x: Floats, total: Floats | None, job: Job) -> None:
         steps = self.received // self.buffer
         self.began.setdefault(job.core, steps - job.delay)
         if total is None:
+            job.reply(0)
             return
         weight = (1 + steps - self.began.pop(job.core)) ** -self.exponent
         self.total += weight * total

@@ -1,7 +1,9 @@
 """One update of a method in plain Python, as its `compute` and its `commit` see it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.problems.views.oracle import Oracle
+from asyncsim.timing.plan.roster import Truths
 
 if TYPE_CHECKING:
     from asyncsim.methods.server import Server
@@ -18,8 +21,14 @@ if TYPE_CHECKING:
 class CoreStates:
     """What the cores of one process keep from job to job, and their count of evaluations."""
 
-    def __init__(self, oracle: Oracle, seed: int) -> None:
+    def __init__(self, oracle: Oracle, seed: int, block_rows: Ints | None = None) -> None:
         self.oracle, self.seed = oracle, seed
+        bounds = [] if block_rows is None else block_rows.tolist()
+        self.blocks = [slice(*ends) for ends in pairwise(bounds)]
+        self.whole = len(self.blocks) or 1
+        """What a whole gradient counts as: a method of blocks counts those of blocks."""
+        self.stated: set[str] = set()
+        """Of `spend`, `send` and `reply`, those that have been given more than nothing."""
         self._generators: dict[int, np.random.Generator] = {}
         self._locals: defaultdict[int, dict[Any, Any]] = defaultdict(dict)
         self.gradients = self.proxes = 0
@@ -58,6 +67,7 @@ class Job:
     __slots__ = (
         *("core", "number", "staleness", "delay", "time"),
         *("_block", "_cores", "_first_state", "_gives_back"),
+        *("_gradients", "_work", "_sent", "_fetched", "_reply"),
     )
 
     core: int
@@ -76,17 +86,59 @@ class Job:
         self.time = 0.0
         self._gives_back = False  # whether its random numbers would be, were it cancelled
         self._first_state: Any = None  # of the generator, before this job drew any
+        self._gradients = 0  # that it has asked for
+        # What has been stated: its work, its messages' sizes, and that of its core's next fetch.
+        self._work: float | None = None
+        self._sent: float | None = None
+        self._fetched: float | None = None
+        self._reply: float | None = None
 
     def gradient(self, x: Floats) -> Floats:
         """The problem's stochastic gradient for this core, or else its exact one."""
         cores = self._cores
-        cores.gradients += 1
+        cores.gradients += cores.whole
+        self._gradients += 1
         return cores.oracle.sample_gradient(x, self)
 
     def prox(self, x: Floats, step: float) -> Floats:
-        """The proximal map of the problem's penalty and box, as a new array."""
-        self._cores.proxes += 1
-        return self._cores.oracle.prox(x, step)
+        """The proximal map of the problem's penalty and box, as a new array.
+
+        A method of blocks may give the values of the job's block alone.
+        """
+        cores = self._cores
+        cores.proxes += 1
+        if cores.blocks and np.shape(x)[:1] == (self.block.stop - self.block.start,):
+            return cores.oracle.block_prox(x, self.block, step)
+        return cores.oracle.prox(x, step)
+
+    @property
+    def block(self) -> slice:
+        """In a method of blocks: the slice of x that [selection] chose for this job."""
+        if not self._cores.blocks:
+            raise InputError("this job has no block; give its method `updates_blocks = True`")
+        return self._cores.blocks[self._block]
+
+    def block_gradient(self, x: Floats) -> Floats:
+        """The part of `gradient(x)` that belongs to the job's block."""
+        self._cores.gradients += 1
+        self._gradients += 1
+        return self._cores.oracle.block_gradient(x, self.block, self)
+
+    def spend(self, work: float) -> None:
+        """In `compute`: the job lasts this many times its drawn duration. Calls add up."""
+        self._work = self._stated("spend", work, "compute") + (self._work or 0.0)
+
+    def send(self, size: float) -> None:
+        """In `compute`: the job's result is a message of this many bytes. Calls add up.
+
+        With 0 nothing is sent, so the job pays no latency and takes none of the server's time.
+        """
+        self._sent = self._stated("send", size, "compute") + (self._sent or 0.0)
+
+    def reply(self, size: float) -> None:
+        """In `commit`: this core's next fetch is a message of this many bytes. Calls add up."""
+        self._reply = self._stated("reply", size, "commit") + (self._reply or 0.0)
+        self._server("reply").has_replied = True
 
     @property
     def random(self) -> np.random.Generator:
@@ -110,6 +162,24 @@ class Job:
         """In `commit`: cancel these cores' jobs, or all. They read again once this commit ends."""
         self._server("restart").restart(cores)
 
+    def park(self, cores: Any = None) -> None:
+        """In `commit`: this core takes no further job until it is woken. Or else these cores."""
+        self._server("park").park(self.core if cores is None else cores)
+
+    def wake(self, cores: Any = None) -> None:
+        """In `commit`: these parked cores, or all, read once this commit ends."""
+        self._server("wake").wake(cores)
+
+    @property
+    def parked(self) -> Truths:
+        """In `commit`: whether each core is parked."""
+        return self._server("parked").roster.parked.copy()
+
+    @property
+    def online(self) -> Truths:
+        """In `commit`: whether each core is up, and not between a failure and its rejoining."""
+        return self._server("online").roster.online(self.time)
+
     @property
     def neighbour(self) -> int:
         """In a gossiping method's `commit`: the node that this job has exchanged with."""
@@ -119,6 +189,22 @@ class Job:
     def neighbour_x(self) -> Floats:
         """And that node's copy of x, to be changed in place."""
         return self._server("neighbour_x").neighbour(self)[1]
+
+    def _stated(self, name: str, amount: Any, step: str) -> float:
+        if (self._cores.committing is None) == (step == "commit"):
+            owner = "the server" if step == "commit" else "a core"
+            raise InputError(f"job.{name} belongs to {owner}; use it in `{step}`")
+        try:
+            number = math.nan if isinstance(amount, str | bytes) else float(amount)
+        except (TypeError, ValueError, RuntimeError):  # the last is a tensor's
+            number = math.nan
+        if not 0 <= number < math.inf:
+            what = "the work" if name == "spend" else "the bytes"
+            shown = amount if np.isscalar(amount) else type(amount).__name__
+            raise InputError(f"job.{name}({shown}): give {what} as one finite number, 0 or more")
+        if number:
+            self._cores.stated.add(name)
+        return number
 
     def _end(self, is_cancelled: bool) -> None:
         if is_cancelled and self._first_state:

@@ -34,6 +34,10 @@ class Method:
 
     gossips: ClassVar[bool] = False
     """Whether each node has a copy of x, and each job exchanges with a neighbour."""
+    updates_blocks = False
+    """Whether each job works on one block of x, `job.block`, which [selection] chooses."""
+    first_cores = None  # type: Any
+    """The cores that start, which `setup` may list. The others are parked."""
     lazy_compute = False
     """A promise that `compute` may be called late, or never for a cancelled job."""
     may_restart = True
@@ -65,6 +69,9 @@ class Method:
     def commit(self, x: Floats, result: Any, job: Job) -> None:
         """On the server, one at a time. Change x, which is current, in place."""
         raise NotImplementedError
+
+    def on_lost(self, x: Floats, job: Job) -> None:
+        """On the server, in place of `commit`, when a job is lost to its core's failure."""
 
     def caveats(self) -> Iterable[str]:
         """Once, after the last commit: sentences for the result's notes."""

@@ -12,7 +12,9 @@ from asyncsim.foundations.arrays import Floats, Ints, cells
 from asyncsim.methods.job import CoreStates, Job
 from asyncsim.methods.method import Method
 from asyncsim.problems.views.oracle import Oracle
+from asyncsim.timing.plan.roster import NO_CORES, Roster
 from asyncsim.timing.workload import Links
+from asyncsim.usercode.plugins import accepts
 from asyncsim.usercode.tracebacks import explain, users_code
 
 IDLE = 2**62  # in place of the version that a core has read
@@ -29,17 +31,27 @@ class PlainKernel:
     """A method that has been made and set up, and x as that left it."""
     running: Callable[[], AbstractContextManager[None]]
     finish: Callable[[Method], None]
+    block_rows: Ints | None = None
+    """For a method of blocks."""
+    first_cores: Ints | None = None
+    may_compute_late: bool = True
 
 
 class BlewUp(BaseException):
     """The method's own code has raised an exception on the numbers of a run that diverges."""
 
 
+class ComputedTooLate(BaseException):
+    """A job that was computed as it ended has stated what should have decided when it ends."""
+
+
 class Server:
     """x, and how many commits have changed it: its version."""
 
     def __init__(self, kernel: PlainKernel, cores: int, seed: int) -> None:
-        self._kernel, self.cores, self.core_count = kernel, CoreStates(kernel.oracle, seed), cores
+        self.kernel, self.core_count = kernel, cores
+        self.cores = CoreStates(kernel.oracle, seed, kernel.block_rows)
+        self.roster = Roster(cores, kernel.first_cores)
         self.method, start = kernel.start()
         self._apply: Callable[[Floats, Any, Job], Any] = self.method.commit
         self.name, self._shape = type(self.method).__name__, kernel.oracle.shape
@@ -47,6 +59,11 @@ class Server:
         self._read = np.full(cores, IDLE)
         self.versions_read = cells(self._read)
         self.restarts: list[Ints] = []
+        self.has_orders = False
+        """Whether a core has been restarted, parked or woken since the engine last looked."""
+        self.has_replied = False
+        self.unpaid_jobs = 0
+        """Those that took several gradients, and stated no work."""
         self.after_commit: Callable[[], None] | None = None
         self._stalenesses = [0] * cores  # how many commits have had each
         self._has_delays = False
@@ -70,6 +87,8 @@ class Server:
         job.staleness, job.delay = staleness, self.version - version_read
         if job.delay:
             self._has_delays = True
+        if job._gradients > 1:
+            self.unpaid_jobs += job._work is None
         job._gives_back, job._first_state = False, None
         apply, self.cores.committing = self._apply, self
         try:
@@ -92,6 +111,26 @@ class Server:
         if self.after_commit:
             self.after_commit()
 
+    def lose(self, job: Job, now: float, staleness: int, version_read: int) -> None:
+        """Tell the method. A released one may have something else by that name."""
+        on_lost = self.method.on_lost
+        is_ours = getattr(on_lost, "__func__", None) is Method.on_lost
+        if is_ours or not (callable(on_lost) and accepts(on_lost, 2)):
+            return
+        job.number, job.time, job._gives_back = self.updates, now, False
+        job.staleness, job.delay = staleness, max(self.version - version_read, 0)
+        self._face(job)
+        self.cores.committing = self
+        try:
+            on_lost(self.x, job)
+        except Exception as error:
+            self.fail(error, f"on_lost, for {job}")
+        self.cores.committing, self.time = None, now
+        self._publish()
+
+    def _face(self, job: Job) -> None:
+        """Make `x` the one that this job may change."""
+
     def _publish(self) -> None:
         """Bytes are quick to copy and to compare, and nothing can write to an array over them."""
         current = self.state.tobytes()
@@ -108,13 +147,22 @@ class Server:
         return np.maximum(delays, 0, out=delays)  # for idle cores
 
     def restart(self, cores: Any) -> None:
-        chosen = _core_numbers(cores, self.core_count)
-        self._read[chosen] = IDLE
+        chosen = core_numbers(cores, self.core_count, "job.restart({})")
+        self._read[chosen], self.has_orders = IDLE, True
         self.restarts.append(chosen)
+
+    def park(self, cores: Any) -> None:
+        is_one = type(cores) is int and 0 <= cores < self.core_count
+        self.roster.park(cores if is_one else core_numbers(cores, self.core_count, "job.park({})"))
+        self.has_orders = True
+
+    def wake(self, cores: Any) -> None:
+        self.roster.wake(core_numbers(cores, self.core_count, "job.wake({})"))
+        self.has_orders = True
 
     def take_restarts(self) -> Ints:
         """The cores that the last commit asked to start again, in order."""
-        asked, self.restarts = self.restarts, []
+        asked, self.restarts, self.has_orders = self.restarts or [NO_CORES], [], False
         return asked[0] if len(asked) == 1 else np.unique(np.concatenate(asked))
 
     def neighbour(self, job: Job) -> tuple[int, Floats]:
@@ -135,7 +183,7 @@ class Server:
 
     def finish(self) -> list[str]:
         """Hand the method's attributes back to the user, and return notes on the run."""
-        self._kernel.finish(self.method)
+        self.kernel.finish(self.method)
         if self.blew_up:
             return ["The numbers grew until the method's own code raised an exception."]
         with users_code(f"{self.name}.caveats"):
@@ -146,7 +194,7 @@ class Server:
                 f"No commit changed x. If {self.name}.commit should have, mind that "
                 "`x = x - step` only rebinds the name; write `x -= step` or `x[:] = new`."
             ]
-        if self.version and self._kernel.oracle.has_prox and not self.cores.proxes:
+        if self.version and self.kernel.oracle.has_prox and not self.cores.proxes:
             caveats.append(
                 f"{self.name} never called job.prox, and job.gradient leaves out the problem's "
                 "nonsmooth part and its box; step with `x[:] = job.prox(x - step * g, step)`."
@@ -158,8 +206,8 @@ class GossipServer(Server):
     """The state is a copy of x for each node. A commit may change its own and a neighbour's."""
 
     def _hold(self, start: Floats) -> None:
-        assert self._kernel.links
-        self._links = self._kernel.links
+        assert self.kernel.links
+        self._links = self.kernel.links
         self.state = np.tile(start, self._links.nodes)
         self._copies = self.state.reshape(-1, *self._shape)
 
@@ -168,9 +216,12 @@ class GossipServer(Server):
         return np.frombuffer(self._copies[self._links.node[core]].tobytes()).reshape(self._shape)
 
     def commit(self, result: Any, job: Job, now: float, staleness: int, version_read: int) -> None:
+        self._face(job)
+        super().commit(result, job, now, staleness, version_read)
+
+    def _face(self, job: Job) -> None:
         self.x, self._other = self._copies[self._links.node[job.core]], self.neighbour(job)[1]
         self._published = self.x.tobytes() + self._other.tobytes()
-        super().commit(result, job, now, staleness, version_read)
 
     def _publish(self) -> None:
         self.version += self._has_changed()
@@ -183,17 +234,17 @@ class GossipServer(Server):
         return node, self._copies[node]
 
 
-def _core_numbers(cores: Any, count: int) -> Ints:
-    """In rising order."""
+def core_numbers(cores: Any, count: int, call: str) -> Ints:
+    """In rising order. `call` has a place for them, in an error."""
     if cores is None:
         return np.arange(count)
-    is_array = isinstance(cores, np.ndarray) or np.isscalar(cores)
+    is_array = isinstance(cores, np.ndarray) or not np.iterable(cores)
     given = np.asarray(cores if is_array else list(cores)).ravel()
     if given.dtype == bool and len(given) == count:
         return given.nonzero()[0]
     if len(given) and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= count):
         raise InputError(
-            f"job.restart({np.array2string(given, threshold=8)}): give cores from 0 to "
+            f"{call.format(np.array2string(given, threshold=8))}: give cores from 0 to "
             f"{count - 1}, or a truth value for each"
         )
     is_rising = (given[1:] > given[:-1]).all()

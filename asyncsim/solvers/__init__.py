@@ -43,6 +43,7 @@ SOLVERS = _Solvers(
         "ringmaster": "asyncsim.methods.ringmaster:Ringmaster",
         "rennala": "asyncsim.methods.rennala:Rennala",
         "malenia": "asyncsim.methods.malenia:Malenia",
+        "fedavg": "asyncsim.methods.fedavg:FedAvg",
         "fedbuff": "asyncsim.methods.fedbuff:FedBuff",
         "piag": "asyncsim.methods.piag:PIAG",
         "ad-psgd": "asyncsim.methods.ad_psgd:ADPSGD",

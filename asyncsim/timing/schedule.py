@@ -1,11 +1,14 @@
 """A schedule: reads and commits in the order in which they happen, made and played in chunks."""
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from asyncsim.errors import InputError
-from asyncsim.foundations.arrays import Ints, Records
+from asyncsim.foundations.arrays import Floats, Ints, Records
+
+if TYPE_CHECKING:
+    from asyncsim.timing.plan.roster import Roster
 
 # DROP: an update is lost to its core's failure. CANCEL: it is given up, and its core starts again.
 READ, COMMIT, STAGE, DROP, CANCEL = range(5)
@@ -39,6 +42,18 @@ class Chunk(NamedTuple):
     missed: Records
 
 
+class Client(Protocol):
+    """Whoever plays a method, whose jobs have a say in their machine's schedule."""
+
+    roster: "Roster"
+
+    def catch_up(self, chunk: Chunk) -> None:
+        """Play these events now. The last is a read or a loss, to which the method may react."""
+
+    def bill(self, core: int, stall: float) -> tuple[float, float]:
+        """The work of the job that the core has just read, and its stall for the sizes it sends."""
+
+
 class Scheduler(Protocol):
     """Whatever makes a schedule: a machine, a delay model or a recording."""
 
@@ -54,11 +69,19 @@ class Scheduler(Protocol):
         The chunk is valid until the next call. None means that nothing more can happen.
         """
 
+    def serve(self, client: Client) -> None:
+        """Ask it about its jobs, if their answers can change the schedule."""
+        return
+
     def restart(self, cores: Ints, now: float, end: float) -> None:
         """Cancel these cores' updates, at the last chunk's last commit, which lasts until `end`."""
         raise InputError(
             "job.restart needs cores whose jobs it can cancel, and [delays] has none; use [machine]"
         )
+
+    def wake(self, cores: Ints, now: float, end: float) -> None:
+        """Likewise, start these cores, which were asleep."""
+        return
 
     def stalest_first(self) -> Ints | None:
         """The parts of x from the oldest in the latest read, unless it swept them in order."""
@@ -68,11 +91,16 @@ class Scheduler(Protocol):
         """Seconds that an average update has spent on memory and the network, by their cause."""
         return {}
 
-    def _keys_obeyed(self) -> set[str] | None:
-        """Of the machine, if a user's model has been seen to bypass the others.
+    def transit(self, commits: Records) -> Floats | None:
+        """For a `Trace`."""
+        return None
 
-        It is private only because a model's other names are public.
-        """
+    def notes(self, pace: float) -> list[str]:
+        """On a run of so many updates a second."""
+        return []
+
+    def keys_obeyed(self) -> set[str] | None:
+        """Of the machine, if a user's model has been seen to bypass the others."""
         return None
 
     def truncated(self) -> int:

@@ -1,6 +1,8 @@
 """The beginning of a run's schedule, kept for replay, and as spans of time for audits and plots."""
 
 import heapq
+import math
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +24,11 @@ class Trace:
     blocks: int
     gaps: Floats | None = None
     """After each commit, the seconds of its core's own work, if the machine had a gap."""
+    transit: Floats | None = None
+    """For each commit, if there was a network: seconds on it before the computing and after it,
+    and seconds at the server."""
+    parked: Records | None = None
+    """When cores were parked, as `SPAN` rows. Some may end after the events do."""
 
     @property
     def updates(self) -> Records:
@@ -50,6 +57,8 @@ class Recorder:
         self._room, self._rows = updates, max(MISSED_ROWS, 32 * updates)
         self._spare_events = max(EVENT_ROWS, 4 * updates)
         self._events, self._missed = bytearray(), bytearray()
+        self._transit, self._parked = array("d"), bytearray()
+        self._end = math.inf  # of the events that are kept, once that is known
 
     @property
     def is_full(self) -> bool:
@@ -65,6 +74,7 @@ class Recorder:
         self._room = int(np.min(np.flatnonzero(overflows) + 1, initial=self._room))
         if len(commits) >= self._room:
             events = events[: commits[self._room - 1] + 1]
+            self._end = events["end"][-1]
         self._room -= len(commits)
         self._spare_events -= len(events)
         missed = chunk.missed[: events["missed"].sum()]
@@ -73,11 +83,23 @@ class Recorder:
         self._events += events.view(np.uint8).data
         self._missed += missed.view(np.uint8).data
 
+    def keep_transit(self, seconds: tuple[float, float, float]) -> None:
+        """Of the next commit."""
+        if not self.is_full:
+            self._transit.extend(seconds)
+
+    def keep_parked(self, cores: Ints, starts: Floats, end: float) -> None:
+        spans = np.zeros(len(cores), SPAN)
+        spans["activity"], spans["core"], spans["start"], spans["end"] = PARKED, cores, starts, end
+        self._parked += spans[starts < min(self._end, end)].tobytes()
+
     def trace(self, cores: int, blocks: int) -> Trace:
         """Nothing more can be kept after this."""
         events, missed = np.frombuffer(self._events, EVENT), np.frombuffer(self._missed, MISSED)
-        self._room = 0
-        return Trace(events, missed, cores, blocks)
+        self._room, commits = 0, np.count_nonzero(events["kind"] == COMMIT)
+        transit = np.reshape(self._transit, (-1, 3))[:commits] if self._transit else None
+        parked = np.frombuffer(self._parked, SPAN) if self._parked else None
+        return Trace(events, missed, cores, blocks, transit=transit, parked=parked)
 
 
 ACTIVITIES = (
@@ -89,8 +111,12 @@ ACTIVITIES = (
     "cancelled update",
     "unfinished update",
     "between updates",
+    "sending",
+    "server queue",
+    "parked",
 )
-UPDATING, WAITING, WRITING, STAGING, DROPPED, CANCELLED, UNFINISHED, GAP = range(len(ACTIVITIES))
+UPDATING, WAITING, WRITING, STAGING, DROPPED, CANCELLED, UNFINISHED, GAP = range(8)
+SENDING, QUEUEING, PARKED = range(8, len(ACTIVITIES))
 
 SPAN = np.dtype(
     [
@@ -118,10 +144,15 @@ def spans_of(trace: Trace) -> Records:
     unfinished, last = _in_flight(events), events["end"].max(initial=0)
     gaps = 0.0 if trace.gaps is None else trace.gaps
     begun = np.concatenate([done, dropped, cancelled, unfinished])
+    began, computed, sent, ready = _phases(done["start"], _computed(events), trace.transit)
+    parked = np.empty(0, SPAN) if trace.parked is None else trace.parked
     spans = np.concatenate(
         [
             _spans(WAITING, begun, begun["start"] - begun["queued"], begun["start"]),
-            _spans(UPDATING, done, done["start"], _computed(events)),
+            _spans(SENDING, done, done["start"], began),
+            _spans(UPDATING, done, began, computed),
+            _spans(SENDING, done, computed, sent),
+            _spans(QUEUEING, done, sent, ready),
             _spans(WAITING, done, done["time"] - done["blocked"], done["time"]),
             _spans(WRITING, done, done["time"], done["end"]),
             _spans(GAP, done, done["end"], np.minimum(done["end"] + gaps, last)),
@@ -129,6 +160,7 @@ def spans_of(trace: Trace) -> Records:
             _spans(DROPPED, dropped, dropped["start"], dropped["time"]),
             _spans(CANCELLED, cancelled, cancelled["start"], cancelled["time"]),
             _spans(UNFINISHED, unfinished, unfinished["start"], last),
+            _spans(PARKED, parked, parked["start"], np.minimum(parked["end"], last)),
         ]
     )
     spans = spans[np.argsort(spans["start"], kind="stable")]
@@ -156,6 +188,17 @@ def _computed(events: Records) -> Floats:
     timed = (events["kind"] == READ) & (events["end"] > events["time"])
     ready[commit_of(events)[timed]] = events["end"][timed]
     return ready[events["kind"] == COMMIT]
+
+
+def _phases(start: Floats, ready: Floats, transit: Floats | None) -> list[Floats]:
+    """When each update began to compute, to send, to queue at the server, and to commit."""
+    if transit is None:
+        return [start, ready, ready, ready]
+    # Waits that are known only in the mean may be longer than one update was.
+    fitting = np.ones(len(start))
+    np.divide(ready - start, total := transit.sum(axis=1), out=fitting, where=total > ready - start)
+    fetching, sending, queueing = fitting * transit.T
+    return [start + fetching, ready - queueing - sending, ready - queueing, ready]
 
 
 def _trimmed(spans: Records) -> Records:

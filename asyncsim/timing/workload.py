@@ -17,7 +17,6 @@ class Links:
     node: Ints  # of each core
     bounds: Ints
     neighbour: Ints  # the node at each link's far end
-    seconds: Floats  # to send x there, and have an answer as long
 
 
 @dataclass(frozen=True)
@@ -62,8 +61,11 @@ class Workload:
     """Cells that a commit stores plainly under one lock; 0 if it writes each atomically."""
     data_bytes: float = 0.0
     """Of the problem, where blocks share their data. Otherwise it is the sum of their traffic."""
+    sends_x: bool = False
+    """Whether its messages are as large as x, and not as the lines that it reads and writes."""
     state_lines: float = 0.0
-    """Set by the engine."""
+    x_bytes: float = 0.0
+    """These two are set by the engine."""
 
     @property
     def blocks(self) -> int:

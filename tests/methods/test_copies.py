@@ -10,14 +10,16 @@ import asyncsim
 
 METHODS = Path(asyncsim.__file__).parent / "methods"
 PUBLIC = """
-from numpy import ndarray as Floats
+from numpy import ndarray as Floats, ndarray as Ints
 from asyncsim import Job, Method
 Positive = NonNegative = Limit = float
-Count = int
+Count = Index = int
 """
 
 
-@pytest.mark.parametrize("name", ["ringmaster", "rennala", "malenia", "fedbuff", "piag", "ad-psgd"])
+@pytest.mark.parametrize(
+    "name", ["ringmaster", "rennala", "malenia", "fedavg", "fedbuff", "piag", "ad-psgd"]
+)
 def test_a_copy_on_public_names_makes_the_same_run(name, tmp_path):
     text = (METHODS / f"{name.replace('-', '_')}.py").read_text()
     assert not re.search(r"\._\w", text)

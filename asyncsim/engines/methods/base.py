@@ -1,5 +1,6 @@
 """What the event loop and the player have in common: a server, and an engine's face."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
@@ -12,8 +13,11 @@ from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.jit.stream import seed_numba
 from asyncsim.methods.server import BlewUp, PlainKernel, Server
+from asyncsim.timing.plan import Plan
 from asyncsim.timing.trace import Recorder, Trace
 from asyncsim.usercode.holdings import holds_compiled_code
+
+PATIENCE = 100_000  # updates that take no time
 
 
 class MethodEngine:
@@ -23,6 +27,8 @@ class MethodEngine:
         self.kernel, self._server, self._blocks = kernel, server, blocks
         self.time, self.stalled, self._cancelled = 0.0, False, 0
         self._recorder = Recorder(trace) if trace else None
+        server.roster.log = self._recorder.keep_parked if self._recorder else None
+        self._frozen = 0  # updates since the clock last moved
 
     @property
     def state(self) -> Floats:
@@ -49,22 +55,72 @@ class MethodEngine:
     def advance(self, horizon: Horizon) -> None:
         if self.updates >= horizon.updates or self._server.blew_up:
             return
-        out_of_time = False
+        out_of_time, began = False, (self.time, self.updates)
         with suppress(BlewUp):
             out_of_time = self._run(horizon)
         self.time = horizon.time if out_of_time else max(self.time, self._server.time)
+        if self.time == began[0] and horizon.time < math.inf:
+            self._frozen += self.updates - began[1]
+            self.stalled |= self._is_frozen
+        else:
+            self._frozen = 0
+
+    @property
+    def _is_frozen(self) -> bool:
+        return self._frozen > PATIENCE + 100 * self._server.core_count
 
     def _run(self, horizon: Horizon) -> bool:
         """Up to the horizon. Says whether that was its time."""
         raise NotImplementedError
 
     def _trace(self) -> Trace | None:
+        self._server.roster.close_log()
         cores = self._server.core_count
         return self._recorder.trace(cores, self._blocks) if self._recorder else None
+
+    def _notes_on_the_clock(self, plan: Plan, overran: int) -> list[str]:
+        """For an engine that charges what jobs state. So many `overran` it in reading."""
+        server, notes = self._server, []
+        if server.unpaid_jobs:
+            notes.append(
+                f"{server.unpaid_jobs:,} jobs took several gradients each, and lasted only as long "
+                f"as one. To charge for them, call job.spend(gradients) in {server.name}.compute."
+            )
+        if overran:
+            notes.append(
+                f"{overran:,} jobs lasted longer than their work, since a read takes "
+                f"{plan.machine.sweep_share:g} of one unit of it; lower machine.read_share."
+            )
+        if sized := calls(server.cores.stated - {"spend"}):
+            if plan.machine.topology is None:
+                notes.append(f"{sized} changed no time; for a network, set machine.topology.")
+            elif not plan.routes.are_awaited:
+                notes.append(
+                    f"{sized} changed no time, since the writes that nodes pass on have one size; "
+                    "set machine.topology.send_bytes, or use a topology with memory."
+                )
+        return notes
+
+    def _notes_on_stalling(self) -> list[str]:
+        parked, cores = np.count_nonzero(self._server.roster.parked), self._server.core_count
+        if self._is_frozen:
+            return ["The clock stands still, since jobs state no work; give job.spend more than 0."]
+        if not (self.stalled and parked):
+            return notes_on_schedule(0, self.stalled)
+        others = "" if parked == cores else ", the rest have failed or wait for them"
+        return [
+            f"No core can go on: {parked:,} of {cores:,} are parked{others}, and no commit is left "
+            "to wake one. Call job.wake in `commit`, or in `on_lost` if the last job was lost."
+        ]
 
     def _recording(self, stalls: dict[str, float], truncated: int) -> Recording:
         server = self._server
         lost, forgotten = server.losses() if isinstance(server, RacingServer) else (0, 0)
-        notes = server.finish() + notes_on_schedule(forgotten + truncated, self.stalled)
+        notes = server.finish() + notes_on_schedule(forgotten + truncated, False)
+        notes += self._notes_on_stalling()
         shares = stall_shares(stalls, self.updates + self._cancelled, server.core_count * self.time)
         return Recording(server.histogram(), self._trace(), lost, notes, self._cancelled, shares)
+
+
+def calls(names: set[str]) -> str:
+    return " and ".join(f"job.{name}" for name in sorted(names))

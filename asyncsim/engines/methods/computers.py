@@ -1,5 +1,6 @@
 """When a job's `compute` is called: as the job reads, or only once it has lasted."""
 
+from collections.abc import Iterable
 from sys import getrefcount
 from typing import Any, Protocol
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from asyncsim.foundations.arrays import Ints
 from asyncsim.methods import Job
-from asyncsim.methods.server import Server
+from asyncsim.methods.server import ComputedTooLate, Server
 from asyncsim.problems.views.oracle import UNSHARED
 from asyncsim.usercode.copies import copied
 
@@ -19,6 +20,10 @@ class Computer(Protocol):
     def start(self, job: Job, now: float) -> Any:
         """The job reads x. Returns what `compute` returned, as it was then, or else PENDING."""
 
+    def hear(self, job: Job) -> Iterable[float]:
+        """Wait, if need be, until the job has stated its work and its size."""
+        return ()
+
     def finish(self, job: Job) -> Any:
         """The result that was pending."""
 
@@ -28,7 +33,7 @@ class Computer(Protocol):
 
 def computer_for(server: Server, reads_are_whole: bool) -> Computer:
     """`reads_are_whole`: each core has one job at a time, which reads the server's one x."""
-    if reads_are_whole and server.method.lazy_compute is True:
+    if reads_are_whole and server.method.lazy_compute is True and server.kernel.may_compute_late:
         return Late(server)
     return AtOnce(server, reads_are_whole)
 
@@ -43,7 +48,8 @@ class AtOnce(Computer):
         server, compute = self._server, self._compute
         job.number = server.updates
         job.time = now
-        job.staleness = job.delay = 0
+        job.staleness = job.delay = job._gradients = 0
+        job._work = job._sent = None
         job._gives_back = self._gives_back
         try:
             result = compute(server.read(job.core), job)
@@ -78,12 +84,15 @@ class Late(Computer):
 
     def finish(self, job: Job) -> Any:
         server = self._server
-        x, job.number, job.time = self._reads[job.core]
-        job.staleness = job.delay = 0
+        (x, job.number, job.time), self._reads[job.core] = self._reads[job.core], None
+        job.staleness = job.delay = job._gradients = 0
         try:
-            return copied(server.method.compute(x, job), server.method, server.method)
+            result = server.method.compute(x, job)
         except Exception as error:
             server.fail(error, f"compute, for {job}")
+        if job._work is not None or job._sent is not None:
+            raise ComputedTooLate
+        return copied(result, server.method, server.method)
 
     def abandon(self, job: Job, is_cancelled: bool) -> None:
         self._reads[job.core] = None

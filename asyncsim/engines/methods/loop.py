@@ -5,9 +5,10 @@ A core's life is a generator that yields the seconds until its next turn, and in
 that takes no time. `schedulers/processes` states the same machine in SimPy, and is this one's test.
 """
 
-from collections import deque
+import math
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from typing import Self, cast
 
@@ -25,12 +26,14 @@ from asyncsim.engines.methods.calendars import (
 from asyncsim.engines.methods.cohorts import SMALLEST, Cohorts
 from asyncsim.engines.methods.computers import PENDING, Computer, Late, computer_for
 from asyncsim.engines.methods.flights import Flights, RacingFlights
+from asyncsim.engines.methods.messages import messages_for
+from asyncsim.engines.methods.outages import Lost, Outages
 from asyncsim.engines.methods.racing import server_for
 from asyncsim.engines.methods.timer import Timer
 from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, PlainKernel, Server
 from asyncsim.timing.plan import Plan
-from asyncsim.timing.plan.clock import before
+from asyncsim.timing.plan.lead import Lead
 from asyncsim.timing.plan.locks import Locks
 from asyncsim.timing.schedule import CANCEL, COMMIT, DROP, READ
 from asyncsim.timing.specs.selection import Selector, choose
@@ -42,6 +45,8 @@ PAUSE = -1.0  # in place of seconds: the loop stops, and this turn goes on when 
 
 
 class Loop(MethodEngine):
+    _hears_late = False  # of what a job states
+
     def __init__(
         self, kernel: PlainKernel, plan: Plan, selector: Selector, seed: int, trace: int
     ) -> None:
@@ -55,16 +60,17 @@ class Loop(MethodEngine):
         if plan.workload.blocks > 1:
             self._choose = partial(choose.compile(selector, 0, 0, 0), selector)
         self._started, self._tickets = [0] * cores, 0
-        self._locks, self._parked = Locks(), list[int]()
-        self._finished, self._floor, self._at_floor = [0] * cores, 0, cores
-        outages = plan.outages() if machine.failures else []
-        self._outages = {core: deque(own) for core, own in enumerate(outages) if len(own) > 1}
-        self._can_wait = bool(machine.lock != "none" or plan.lead is not None or outages)
-        self._needs_admission = self._can_wait or self._choose is not None
-        self._has_aftermath = self._can_wait or machine.gap > 0
+        self._roster, self._locks, self._held = server.roster, Locks(), list[int]()
+        self._roster.expect(machine.failures)
+        asleep = int(np.count_nonzero(self._roster.asleep))
+        self._lead = None if plan.lead is None else Lead(cores, plan.lead, asleep)
+        self._outages = Outages(plan, self._calendar)
+        self._messages = messages_for(plan, self._calendar, self._outages, seed)
+        can_wait = bool(machine.lock != "none" or self._lead or machine.failures)
+        self._needs_admission = can_wait or self._choose is not None
+        self._has_aftermath, self._overran = can_wait or machine.gap > 0, 0
         self._writer_locks = machine.lock == "readers-writer"
-        reading, writing = machine.sweep_share, machine.store_share
-        self._shares = reading, max(1 - reading - writing, 0.0), writing
+        self._shares = machine.sweep_share, *plan.shares(1.0)
 
         self._flights = self._first_flights()
         self._job = cache(partial(Job, server.cores))
@@ -86,10 +92,12 @@ class Loop(MethodEngine):
         return calendar, computer_for(server, reads_are_whole), Timer(plan, server)
 
     def _first_flights(self) -> Flights:
-        """With every core booked to start."""
-        calendar, computer, cores = self._calendar, self._computer, np.arange(self._machine.cores)
+        """With every core booked to start, unless it is parked."""
+        calendar, computer = self._calendar, self._computer
+        cores = np.flatnonzero(~self._roster.parked)
         keeping = self._plan, self._server, self._recorder
-        if isinstance(computer, Late) and len(cores) >= SMALLEST and not self._needs_admission:
+        is_simple = not (self._needs_admission or self._plan.follows_messages)
+        if isinstance(computer, Late) and len(cores) >= SMALLEST and is_simple:
             cohorts = Cohorts(*keeping, cast(SimulatedCalendar, calendar), computer, self._timer)
             cohorts.begin(cores)
             return cohorts
@@ -119,9 +127,10 @@ class Loop(MethodEngine):
     def _life(self, job: Job) -> Life:
         core, server, calendar = job.core, self._server, self._calendar
         computer, timer, flights = self._computer, self._timer, self._flights
-        (reading, computing, writing), speed = self._shares, timer.steady_speed(core)
-        is_fragile, is_under_way = core in self._outages, flights.since[core] != IDLE
-        result, work = PENDING, 0.0
+        (reading, computing, usual_writing), speed = self._shares, timer.steady_speed(core)
+        messages, is_under_way = self._messages, flights.since[core] != IDLE
+        is_plain = not (messages or self._hears_late or self._outages.await_core(core))
+        result, work, writing = PENDING, 0.0, usual_writing
         while True:
             if not is_under_way:
                 if self._needs_admission:
@@ -129,33 +138,34 @@ class Loop(MethodEngine):
                 now = flights.start[core] = calendar.now
                 flights.since[core] = server.updates
                 work, stall = next(timer.simple_draws) if timer.is_simple else timer.draw(job, now)
+                try:
+                    if reading:
+                        seconds = timer.elapse(core, now, work * reading)
+                        yield from self._outages.endure(core, [seconds])
+                        now = calendar.now
+                    if flights.are_watched:
+                        flights.record(READ, job, now, now)
+                    result = computer.start(job, now)
+                    if self._writer_locks:
+                        self._release(core)
 
-                if reading:
-                    seconds = timer.elapse(core, now, work * reading)
-                    if is_fragile and self._fails_within(core, seconds):
-                        yield from self._fail(job)
-                        continue
-                    yield seconds
-                    now = calendar.now
-                if flights.are_watched:
-                    flights.record(READ, job, now, now)
-                result = computer.start(job, now)
-                if self._writer_locks:
-                    self._release(core)
-
-                rest = work * computing
-                seconds = (rest / speed if speed else timer.elapse(core, now, rest)) + stall
-                if is_fragile and self._fails_within(core, seconds):
-                    yield from self._fail(job)
+                    if is_plain and job._work is None:
+                        rest, writing = work * computing, usual_writing
+                        yield (rest / speed if speed else timer.elapse(core, now, rest)) + stall
+                    else:
+                        writing = yield from self._journey(job, work, stall)
+                except Lost:
+                    yield from self._lose(job)
                     continue
-                yield seconds
 
             blocked = (yield from self._acquire(core, 0, alone=True)) if self._writer_locks else 0.0
             now, seconds = calendar.now, 0.0
-            if writing:
+            if usual_writing:
                 seconds = timer.elapse(core, now, work * writing) + self._plan.writer_hand_over
             if flights.are_watched:
                 flights.record(COMMIT, job, now, now + seconds, blocked)
+                if messages and self._recorder:
+                    self._recorder.keep_transit(messages.transit(job))
             staleness, flights.since[core] = server.updates - flights.since[core], IDLE
             if is_under_way or result is PENDING:
                 result, is_under_way = computer.finish(job), False
@@ -163,23 +173,45 @@ class Loop(MethodEngine):
 
             if server.updates >= self._last_update or server.cores.gradients >= self._last_gradient:
                 yield PAUSE
-            if server.restarts:
-                is_under_way = yield from self._restart(core, now, seconds)
-            elif writing:
+            if server.has_orders:
+                is_under_way = yield from self._obey(core, now, seconds, usual_writing > 0)
+            elif usual_writing:
                 yield seconds
             if self._has_aftermath:
                 yield from self._leave(core)
 
+    def _journey(self, job: Job, drawn: float, stall: float) -> Generator[float, None, float]:
+        """From a job's read until it can commit. Returns its write's share of `drawn`."""
+        core, messages, endure = job.core, self._messages, self._outages.endure
+        if messages:
+            yield from endure(core, messages.fetch(job))
+        now = self._calendar.now
+        yield from self._computer.hear(job)
+        reading, computing, writing = self._shares
+        if job._work is not None:
+            computing, writing = self._plan.shares(job._work)
+            self._overran += job._work < reading
+        if messages:
+            stall = messages.stall(job, stall)
+        yield from endure(core, [self._timer.elapse(core, now, drawn * computing) + stall])
+        if messages:
+            yield from endure(core, messages.send(job))
+            yield from messages.queue(job)  # at the server, where no failure reaches it
+        return writing
+
     # Before a job, and after it.
 
     def _await_admission(self, job: Job) -> Life:
-        """Wait while the core is down or too far ahead, choose a block, and wait for its lock."""
-        core, lead, lock = job.core, self._plan.lead, self._machine.lock
+        """Wait while the core is parked, down or too far ahead. Then choose a block and lock it."""
+        core, lead, lock = job.core, self._lead, self._machine.lock
         while True:
-            if seconds := self._downtime(core):
+            if self._roster.parked[core]:
+                self._fall_asleep(core)
+                yield NEVER
+            elif seconds := self._outages.downtime(core):
                 yield seconds
-            elif lead is not None and self._finished[core] > self._floor + lead:
-                self._parked.append(core)
+            elif lead and lead.is_ahead(core):
+                self._held.append(core)
                 yield NEVER
             else:
                 break
@@ -191,28 +223,29 @@ class Loop(MethodEngine):
             key, alone = job._block if lock == "block" else 0, lock != "readers-writer"
             self._flights.queued[core] = yield from self._acquire(core, key, alone)
 
+    def _fall_asleep(self, core: int) -> None:
+        self._roster.fall_asleep(core, self._calendar.now)
+        self._lives[core] = None  # which holds its last result
+        if self._lead and self._lead.leave(core):
+            self._raise_floor()
+
     def _leave(self, core: int) -> Life:
         self._release(core)
         if gap := self._machine.gap:
             yield self._timer.elapse(core, self._calendar.now, gap)
-        self._finished[core] += 1
-        if self._plan.lead is None or self._finished[core] != self._floor + 1:
-            return
-        self._at_floor -= 1
-        if self._at_floor:
-            return
-        self._floor += 1
-        self._at_floor = self._finished.count(self._floor)
+        if self._lead and self._lead.finish(core):
+            self._raise_floor()
+            if self._machine.sync:
+                yield self._plan.barrier_time
+
+    def _raise_floor(self) -> None:
         if self._machine.sync:
             self._flights.settle()
-            self._wake_parked(self._plan.barrier_time)
-            yield self._plan.barrier_time
-        else:
-            self._wake_parked(0.0)
+        self._let_go(self._plan.barrier_time if self._machine.sync else 0.0)
 
-    def _wake_parked(self, seconds: float) -> None:
-        while self._parked:
-            self._calendar.book(self._parked.pop(), seconds)
+    def _let_go(self, seconds: float) -> None:
+        while self._held:
+            self._calendar.book(self._held.pop(), seconds)
 
     def _acquire(self, core: int, key: int, alone: bool) -> Generator[float, None, float]:
         """Returns the seconds that it has waited."""
@@ -228,22 +261,14 @@ class Loop(MethodEngine):
 
     # Jobs that never commit.
 
-    def _downtime(self, core: int) -> float:
-        if (outages := self._outages.get(core)) is None:
-            return 0.0
-        now, tolerance = self._calendar.now, self._plan.tolerance
-        while not before(now, outages[0][1], tolerance):
-            outages.popleft()
-        fails, rejoins = outages[0]
-        return 0.0 if before(now, fails, tolerance) else rejoins - now
-
-    def _fails_within(self, core: int, seconds: float) -> bool:
-        return before(self._outages[core][0][0], self._calendar.now + seconds, self._plan.tolerance)
-
-    def _fail(self, job: Job) -> Life:
-        yield max(self._outages[job.core][0][0] - self._calendar.now, 0.0)
+    def _lose(self, job: Job) -> Life:
+        core, server, now = job.core, self._server, self._calendar.now
+        age = server.updates - self._flights.since[core], server.versions_read[core]
         self._abandon(job, DROP)
-        self._wake_parked(0.0)
+        self._let_go(0.0)
+        server.lose(job, now, *age)
+        if server.has_orders:
+            yield from self._obey(core, now, 0.0, False)
 
     def _abandon(self, job: Job, kind: int) -> None:
         now = self._calendar.now
@@ -252,15 +277,21 @@ class Loop(MethodEngine):
         self._flights.since[job.core] = self._server.versions_read[job.core] = IDLE
         self._computer.abandon(job, kind == CANCEL)
         self._release(job.core)
+        if self._messages:
+            self._messages.abandon(job.core)
         self._tickets -= 1
 
-    def _restart(self, committer: int, now: float, writing: float) -> Generator[float, None, bool]:
-        """Cancel the jobs that a commit has named. Says whether its own core has begun its next."""
+    def _obey(
+        self, committer: int, now: float, writing: float, is_writing: bool
+    ) -> Generator[float, None, bool]:
+        """Restart and wake the cores that a commit has named. Says if its own has begun anew."""
         flights, cores = self._flights, self._server.take_restarts()
+        self._needs_admission |= self._roster.is_used
         if len(cores):
             cores = flights.among(cores)
             self._cancelled += len(cores)
-        if isinstance(flights, Cohorts) and flights.can_restart(cores):
+        is_simple = not (self._needs_admission or self._server.has_replied)
+        if isinstance(flights, Cohorts) and is_simple and flights.can_restart(cores):
             if self._machine.gap:
                 flights.restart(cores, None)
                 return False
@@ -270,15 +301,39 @@ class Loop(MethodEngine):
             self._abandon(self._job(core), CANCEL)
             self._lives[core] = None
             self._calendar.book(core, now + writing - now)
-        self._calendar.tidy()
-        if len(cores) or self._shares[2]:
+        woken = self._roster.take_woken(now + writing)
+        for core in woken.tolist():
+            self._wake(core, now + writing - now)
+        if len(cores) or len(woken):
+            self._calendar.tidy()
+            if self._messages:
+                self._messages.hear_of_round()
+        if len(cores) or len(woken) or is_writing:
             yield writing  # so those with lower numbers start first
         return False
+
+    def _wake(self, core: int, seconds: float) -> None:
+        if self._lead:
+            self._lead.join(core, next_round=self._machine.sync)
+        if self._lead and self._lead.is_ahead(core):
+            self._held.append(core)
+        else:
+            self._calendar.book(core, seconds)
 
     def _trace(self) -> Trace | None:
         self._flights.flush()
         return super()._trace()
 
     def recording(self) -> Recording:
-        truncated = int(self._plan.journal.totals[0]["truncated"])
-        return self._recording(self._plan.pricing.spent(), truncated)
+        plan, messages, begun = self._plan, self._messages, self.updates + self._cancelled
+        stalls, pace = plan.pricing.spent(), self.updates / (self.time or math.inf)
+        recording = self._recording(
+            messages.among(stalls, begun) if messages else stalls,
+            int(plan.journal.totals[0]["truncated"]),
+        )
+        notes = self._notes_on_the_clock(plan, self._overran)
+        notes += messages.notes(pace) if messages else plan.notes(pace)
+        trace = recording.trace
+        if trace and not messages:
+            trace = replace(trace, transit=plan.transit(trace.updates))
+        return replace(recording, trace=trace, notes=recording.notes + notes)

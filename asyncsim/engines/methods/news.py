@@ -14,7 +14,7 @@ from asyncsim.usercode.holdings import held_by
 from asyncsim.usercode.mirror import Mirror, Place, Slot, places_among
 
 HEAVY = 2**20  # for an attribute that `compute` reads; or else a few times the size of x
-_SERVERS_STEPS = "__init__", "__post_init__", "setup", "commit", "caveats"
+_SERVERS_STEPS = "__init__", "__post_init__", "setup", "commit", "on_lost", "caveats"
 
 
 class News:

@@ -1,11 +1,12 @@
 """Play a schedule that comes from elsewhere on a method: [delays], a recording, or SimPy."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from asyncsim.engines.base import Horizon, Recording
-from asyncsim.engines.methods.base import MethodEngine
+from asyncsim.engines.methods.base import MethodEngine, calls
 from asyncsim.engines.methods.computers import PENDING, AtOnce, computer_for
 from asyncsim.engines.methods.racing import RacingServer, server_for
 from asyncsim.engines.methods.worker import Cancellable, GivenUp, streams_of_worker
@@ -16,6 +17,7 @@ from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, PlainKernel, Server
 from asyncsim.scenario import Scenario
 from asyncsim.timing.schedule import CANCEL, COMMIT, DRAWS, READ, Chunk, Scheduler
+from asyncsim.timing.specs.machine import Machine
 
 
 class Player(MethodEngine):
@@ -33,10 +35,13 @@ class Player(MethodEngine):
         self._most = DRAWS if replay or scenario.delays else 1
         server = server_for(kernel, cores, scenario.seed, slots, history, scheduler.stalest_first)
         super().__init__(kernel, server, blocks, trace)
-        self._scheduler, self._has_restarted = scheduler, False
+        self._scheduler, self._has_restarted, self._ran_parked = scheduler, False, False
+        self._is_replay, self.roster = replay is not None, server.roster
+        self.roster.expect(replay.failures if replay else (scenario.machine or Machine()).failures)
         self._jobs = [Job(server.cores, 0) for _ in range(slots)]  # under [delays], all core 0's
-        self._results, self._versions = [PENDING] * slots, [0] * slots
+        self._results, self._versions = [PENDING] * slots, [IDLE] * slots
         whole = not (history or kernel.links or slots > cores or (replay and replay.raced))
+        self._commit: Callable[..., None] = server.commit
         self._workers = AsWorkers(server, whole) if replay and replay.of_workers else None
         self._computer = self._workers or computer_for(server, whole)
 
@@ -49,21 +54,28 @@ class Player(MethodEngine):
             if chunk is None:
                 self.stalled = True
                 break
-            self._played = 0
-            try:
-                stopped = self._play(*chunk, horizon)
-            finally:
-                if self._recorder:
-                    self._recorder.keep(Chunk(chunk.events[: self._played], chunk.missed))
-            if stopped:
+            if self._follow(chunk, horizon):
                 return not (server.cores.gradients >= horizon.gradients or horizon.interrupted())
-            if server.restarts:
-                self._has_restarted, end = True, float(chunk.events[-1]["end"])
-                scheduler.restart(server.take_restarts(), server.time, end)
         return False
 
+    def _follow(self, chunk: Chunk, horizon: Horizon) -> bool:
+        """Play and record it, and pass on the method's orders. Says if the horizon came first."""
+        server, self._played = self._server, 0
+        try:
+            stopped = self._play(*chunk, horizon)
+        finally:
+            if self._recorder:
+                self._recorder.keep(Chunk(chunk.events[: self._played], chunk.missed))
+        if server.has_orders and not stopped:
+            end = float(chunk.events[-1]["end"])
+            if server.restarts:
+                self._has_restarted = True
+                self._scheduler.restart(server.take_restarts(), server.time, end)
+            self._scheduler.wake(self.roster.take_woken(end), server.time, end)
+            server.has_orders = False
+        return stopped
+
     def _play(self, events: Records, missed: Records, horizon: Horizon) -> bool:
-        """Says whether the horizon came first."""
         server, computer, row = self._server, self._computer, 0
         results, versions = self._results, self._versions
         for kind, core, slot, block, staleness, rows, now, *_, blocked in events.tolist():
@@ -74,6 +86,8 @@ class Player(MethodEngine):
                 server.missed, server.staleness = missed[row : (row := row + rows)], staleness
             if kind == READ:
                 job.core, job._block = core, block
+                if self.roster.is_used:
+                    self._ran_parked |= self.roster.parked[core]
                 if self._workers:
                     self._workers.given_up_at = int(blocked)
                 results[slot] = computer.start(job, now)
@@ -81,11 +95,17 @@ class Player(MethodEngine):
             elif kind == COMMIT:
                 self._require_uncancelled(core)
                 result = computer.finish(job) if results[slot] is PENDING else results[slot]
-                server.commit(result, job, now, staleness, versions[slot])
+                results[slot], version, versions[slot] = PENDING, versions[slot], IDLE
+                self._commit(result, job, now, staleness, version)
             else:
                 computer.abandon(job, kind == CANCEL)
                 server.versions_read[core] = IDLE
-                self._cancelled += kind == CANCEL
+                results[slot], version, versions[slot] = PENDING, versions[slot], IDLE
+                if kind == CANCEL:
+                    self._cancelled += 1
+                else:
+                    job.core, job._block = core, block
+                    server.lose(job, now, staleness, version)
             self._played += 1
             spent = server.cores.gradients >= horizon.gradients
             if kind == COMMIT and (spent or horizon.interrupted()):
@@ -99,9 +119,23 @@ class Player(MethodEngine):
                 "replay a run of this method with these keys, or use its machine"
             )
 
+    def _notes(self) -> list[str]:
+        ignored = self._server.cores.stated.union(["park"] if self._ran_parked else [])
+        if self._is_replay:  # whose own note says that the times are the recording's
+            note = "The recording has jobs on cores that the method had parked, and they were made."
+            return [note] if self._ran_parked else []
+        note = (
+            f"[delays] has no cores and no network, so it ignores {calls(ignored)}; use [machine]."
+        )
+        return [note] if ignored else []
+
     def recording(self) -> Recording:
-        recording = self._recording(self._scheduler.stalls(), self._scheduler.truncated())
-        return replace(recording, keys_obeyed=self._scheduler._keys_obeyed())
+        recording = self._recording(self._stalls(), self._scheduler.truncated())
+        notes, obeyed = recording.notes + self._notes(), self._scheduler.keys_obeyed()
+        return replace(recording, notes=notes, keys_obeyed=obeyed)
+
+    def _stalls(self) -> dict[str, float]:
+        return self._scheduler.stalls()
 
 
 class AsWorkers(AtOnce):

@@ -1,4 +1,4 @@
-"""Reads and commits that miss earlier writes, where each write is of all of x."""
+"""Reads and commits that miss earlier writes, for methods in plain Python."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Records, frozen
-from asyncsim.jit import entry
+from asyncsim.jit import compiled, entry
 from asyncsim.methods import Job
 from asyncsim.methods.server import GossipServer, PlainKernel, Server
 from asyncsim.timing.schedule import MISSED
@@ -26,6 +26,8 @@ def server_for(
     stalest_first: Callable[[], Ints | None] = lambda: None,
 ) -> Server:
     """The last three are as a `Scheduler` has them."""
+    if kernel.first_cores is not None and slots == cores:
+        slots = len(kernel.first_cores)
     what = f"holding {slots:,} updates in flight"
     limits.require_memory(8 * slots * len(kernel.oracle.start), what, "use fewer cores")
     if not history:
@@ -83,10 +85,13 @@ class RacingServer(Server):
         self._versions[self.updates % len(self._versions)] = self.version
 
     def _as_read(self) -> Floats:
-        """Without the unseen part of each write, which is that of the blocks read first."""
+        """Without the unseen part of each write. Of a whole x, that is the blocks read first."""
         read, kept, order = self.state.copy(), self._remembered(), self._stalest_first()
         self._forgotten += len(kept) < len(self.missed)
-        _undo(read, self._ring, kept, self._bounds, self._in_order if order is None else order)
+        if self.cores.blocks:
+            _undo_blocks(read, self._ring, kept)
+        else:
+            _undo(read, self._ring, kept, self._bounds, self._in_order if order is None else order)
         return read
 
     def _remembered(self) -> Records:
@@ -101,8 +106,28 @@ def _undo(x: Floats, ring: Floats, missed: Records, bounds: Ints, order: Ints) -
         before, after = ring[write.commit % len(ring)], ring[(write.commit + 1) % len(ring)]
         for block in order[: round((1 - write.seen) * len(order))]:
             for i in range(bounds[block], bounds[block + 1]):
-                # Exactly the old value, unless a later write was seen there.
-                x[i] = before[i] if x[i] == after[i] else x[i] - (after[i] - before[i])
+                x[i] = _without(x[i], before[i], after[i])
+
+
+@entry
+def _undo_blocks(x: Floats, ring: Floats, missed: Records) -> None:
+    """A torn write has been seen in the first of the cells that it changed."""
+    for write in missed:
+        before, after = ring[write.commit % len(ring)], ring[(write.commit + 1) % len(ring)]
+        changed = 0
+        for i in range(len(x)):
+            changed += before[i] != after[i]
+        seen = int(write.seen * changed)
+        for i in range(len(x)):
+            if before[i] != after[i]:
+                x[i] = x[i] if seen > 0 else _without(x[i], before[i], after[i])
+                seen -= 1
+
+
+@compiled
+def _without(value: float, before: float, after: float) -> float:
+    """Exactly the old value, unless a later write was seen there."""
+    return before if value == after else value - (after - before)
 
 
 @entry
@@ -115,5 +140,5 @@ def _erase(ring: Floats, racing: Records, cells: NDArray[np.bool_], commits: int
                 lost, written = True, after[i]
                 for later in range(write.commit + 1, commits + 1):
                     x = ring[later % len(ring)]
-                    x[i] = before[i] if x[i] == written else x[i] - (written - before[i])
+                    x[i] = _without(x[i], before[i], written)
     return lost

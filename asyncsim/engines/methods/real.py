@@ -15,7 +15,7 @@ from asyncsim.engines.methods.calendars import NEVER, NOBODY, Calendar
 from asyncsim.engines.methods.computers import Computer
 from asyncsim.engines.methods.loop import Loop
 from asyncsim.engines.methods.timer import Instant, Timer
-from asyncsim.engines.methods.workers import Workers
+from asyncsim.engines.methods.workers import REPLY, Workers
 from asyncsim.engines.native import host
 from asyncsim.engines.native.pace import CATCH_UP, Pacing
 from asyncsim.engines.native.pool import require_few_enough
@@ -46,7 +46,8 @@ class RealCalendar(Calendar):
         self._due, self._ready = [NEVER] * cores, list[tuple[float, int]]()
         self._ready_at = [NEVER] * cores
         self._origin, self._horizon = perf_counter(), Horizon(0)
-        self._turn_began = self._overdue = 0.0
+        self._turn_began = self._overdue = self._popped = 0.0
+        self._suspended: dict[int, tuple[float, float]] = {}  # those two, of turns that go on
         self.late = 0.0
         """By which this turn followed both its booking and its worker's reply."""
         self.overrun = 0.0
@@ -61,10 +62,14 @@ class RealCalendar(Calendar):
 
     def book(self, core: int, seconds: float) -> None:
         """It makes up for a little lateness."""
+        self._suspended.pop(core, None)
+        if seconds is REPLY:
+            self._suspended[core], seconds = (self._turn_began, self._overdue), 0.0
         behind = self._overdue if self._overdue < CATCH_UP * seconds else 0.0
-        due = self._due[core] = self._ready_at[core] = self._turn_began + seconds - behind
-        if due < NEVER and core not in self._workers.computing:
-            heapq.heappush(self._ready, (due, core))
+        self._due[core] = self._turn_began + seconds - behind
+        ready = self._ready_at[core] = max(self._due[core], self._popped)
+        if ready < NEVER and core not in self._workers.computing:
+            heapq.heappush(self._ready, (ready, core))
 
     def pop(self) -> int:
         while (now := self.now) <= self._horizon.time and not self._horizon.interrupted():
@@ -74,12 +79,12 @@ class RealCalendar(Calendar):
                 continue
             heapq.heappop(self._ready)
             if soonest == self._ready_at[core] and core not in self._workers.computing:
-                self._turn_began, self.late, self._overdue = (
-                    now,
-                    now - soonest,
-                    now - self._due[core],
-                )
-                self.overrun += self._overdue * self._stretch
+                self._popped, self.late = now, now - soonest
+                if core in self._suspended:
+                    self._turn_began, self._overdue = self._suspended.pop(core)
+                else:
+                    self._turn_began, self._overdue = now, now - self._due[core]
+                    self.overrun += self._overdue * self._stretch
                 return core
         return NOBODY
 
@@ -127,6 +132,7 @@ class RealLoop(Loop):
     def _equip(self, server: Server) -> tuple[Calendar, Computer, Timer]:
         server.after_commit = self._after_commit
         stretch = self._pacing.stretch if self._pacing else 1.0
+        self._hears_late = self._paced
         timer = (Timer if self._paced else Instant)(self._plan, server)
         return RealCalendar(self._workers, server.core_count, stretch), self._workers, timer
 
@@ -155,6 +161,9 @@ class RealLoop(Loop):
         self._workers.news.pause()
         return out_of_time
 
+    def _notes_on_the_clock(self, plan: Plan, overran: int) -> list[str]:
+        return super()._notes_on_the_clock(plan, overran) if self._paced else []
+
     def recording(self) -> Recording:
         machine, on_workers = self._setup.machine, self._workers.notes()
         recording = super().recording()
@@ -175,10 +184,11 @@ def _plan(setup: Setup, paced: bool) -> Plan:
     """Of the keys that real workers obey. A server needs no writer's lock."""
     obeyed = keys_obeyed_by(ObeyedBy.PACED if paced else ObeyedBy.NATIVE) - {"model"}
     keys: dict[str, Any] = {key: getattr(setup.machine, key) for key in obeyed}
-    if paced and setup.program.workload.links:
-        keys["topology"] = setup.machine.topology
+    if setup.machine.passes_messages and not setup.program.workload.links:
+        keys["topology"] = None
     keys["lock"] = "none" if keys["lock"] == "readers-writer" else keys["lock"]
-    return Plan(Machine(**keys), setup.program.workload, setup.scenario.seed)
+    workload, seed = setup.program.workload, setup.scenario.seed
+    return Plan(Machine(**keys), workload, seed, can_follow_messages=True)
 
 
 def _pacing(setup: Setup) -> Pacing:
@@ -189,5 +199,4 @@ def _pacing(setup: Setup) -> Pacing:
         Job(CoreStates(oracle, seed), 0).gradient(frozen(oracle.start.reshape(oracle.shape)))
     computing = perf_counter() - began
     seeds.restore(generators, states)
-    plan = Plan(setup.machine.replace(topology=None), setup.program.workload, seed)
-    return Pacing(plan, setup.scenario.stretch, 2 * computing)
+    return Pacing(_plan(setup, paced=True), setup.scenario.stretch, 2 * computing)

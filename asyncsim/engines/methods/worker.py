@@ -38,6 +38,7 @@ class Request(Enum):
 class Order(NamedTuple):
     number: int
     time: float
+    block: int
     news: bytes
     """Of the server's state, if any of it has changed."""
     core_state: bytes
@@ -53,6 +54,8 @@ class Reply(NamedTuple):
     proxes: int
     read: list[str]
     """The method's attributes that `compute` has now read for the first time."""
+    statement: tuple[int, float | None, float | None]
+    """Its calls for a gradient, and the work and the bytes that it stated."""
 
 
 class Report(NamedTuple):
@@ -77,6 +80,14 @@ class Cancellable(Oracle):
             raise GivenUp
         return self._oracle.sample_gradient(x, caller)
 
+    def block_gradient(self, x: Floats, block: slice, caller: Caller) -> Floats:
+        if self._is_cancelled():
+            raise GivenUp
+        return self._oracle.block_gradient(x, block, caller)
+
+    def block_prox(self, values: Floats, block: slice, step: float) -> Floats:
+        return self._oracle.block_prox(values, block, step)
+
     def prox(self, x: Floats, step: float) -> Floats:
         return self._oracle.prox(x, step)
 
@@ -99,6 +110,7 @@ class Workplace:
     code: bytes
     seed: int
     gives_back: bool  # whether a cancelled job does, its random numbers
+    has_blocks: bool
 
     def prepare(self) -> None:
         self._copies = pickle.loads(self.code)
@@ -128,7 +140,8 @@ class _Worker:
     ) -> None:
         self._method, self._mirror, self._gives_back = method, mirror, workplace.gives_back
         cancellable = Cancellable(oracle, lambda: workplace.cancelled[core])
-        self._job = Job(CoreStates(cancellable, workplace.seed), core)
+        block_rows = oracle.block_rows if workplace.has_blocks else None
+        self._job = Job(CoreStates(cancellable, workplace.seed, block_rows), core)
         self._x = workplace.reads[core % len(workplace.reads)].reshape(oracle.shape)
         self._generators = held + seeds.global_generators()
         self._first_states = seeds.states_of(self._generators)
@@ -153,7 +166,8 @@ class _Worker:
         job, cores, name = self._job, self._job._cores, type(self._method).__name__
         job._end(order.was_cancelled)
         job.number, job.time, job._gives_back = order.number, order.time, self._gives_back
-        cores.gradients = cores.proxes = 0
+        job._block, job._work, job._sent = order.block, None, None
+        cores.gradients = cores.proxes = job._gradients = 0
         if order.news:
             self._received.update(self._mirror.receive(order.news))
         if order.core_state:
@@ -175,7 +189,8 @@ class _Worker:
         if is_checked:
             self._look_for_changes()
         self._told |= read
-        return Reply(message, cores.gradients, cores.proxes, [*read])
+        statement = job._gradients, job._work, job._sent
+        return Reply(message, cores.gradients, cores.proxes, [*read], statement)
 
     def _look_for_changes(self, thoroughly: bool = False) -> None:
         """A heavy global is most likely the problem's data, or its scratch space."""

@@ -14,6 +14,8 @@ from asyncsim.methods import Job
 from asyncsim.methods.server import Server
 from asyncsim.usercode.tracebacks import Raised
 
+REPLY = -2.0  # in place of seconds: until the worker replies, with the job's clock running
+
 
 class Workers(Computer):
     def __init__(self, cores: int, reads_race: bool, gives_back: bool, traced: int) -> None:
@@ -28,7 +30,8 @@ class Workers(Computer):
         reads = np.tile(server.cores.oracle.start, (1 if self._reads_race else self._cores, 1))
         reads[0] = server.state[: reads.shape[1]]
         cancelled, seed = np.zeros(self._cores, bool), server.cores.seed
-        workplace = Workplace(reads, cancelled, self.news.packed(), seed, self._gives_back)
+        habits = self._gives_back, bool(server.cores.blocks)
+        workplace = Workplace(reads, cancelled, self.news.packed(), seed, *habits)
         with workers_on(workplace, self._cores) as (self._pool, shared):
             self._reads, self._cancelled = shared.reads, shared.cancelled
             yield
@@ -61,7 +64,7 @@ class Workers(Computer):
             self._borrowed.remove(core)
         news, was_cancelled = self.news.for_worker(core), bool(self._cancelled[core])
         self._cancelled[core] = False
-        self._pool.tell(Order(server.updates, now, news, state, was_cancelled), core)
+        self._pool.tell(Order(server.updates, now, job._block, news, state, was_cancelled), core)
         self.computing.add(core)
         return PENDING
 
@@ -77,6 +80,13 @@ class Workers(Computer):
             self.news.hear_of_reads(reply.read)
             self._replies[core], self._jobs[core] = reply, self._jobs[core] + 1
         return list(replies)
+
+    def hear(self, job: Job) -> Iterator[float]:
+        if job.core in self.computing:
+            yield REPLY
+        job._gradients, job._work, job._sent = self._replies[job.core].statement
+        stated = {"spend": job._work, "send": job._sent}
+        self._server.cores.stated.update(name for name, amount in stated.items() if amount)
 
     def finish(self, job: Job) -> Any:
         reply = self._replies.pop(job.core)

@@ -208,7 +208,8 @@ class Paced(Native):
         record: Record,
         stretch: float | None,
     ) -> None:
-        self._plan = plan = Plan(machine.replace(topology=None), program.workload, seed)
+        obeyed = machine.replace(topology=None) if machine.passes_messages else machine
+        self._plan = plan = Plan(obeyed, program.workload, seed)
         self._pacing = Pacing(plan, stretch, MULTIPLY_ADD * float(program.workload.work.mean()))
         self._second = 1e9 * self._pacing.stretch
         super().__init__(program, machine, selector, seed, record.replace(staleness=True))
@@ -227,6 +228,7 @@ class Paced(Native):
         return Pace(
             durations=plan.draws.durations,
             speeds=plan.speeds,
+            tolls=plan.tolls,
             timers=np.zeros(machine.cores, TIMER),
             shares=(reading, max(1 - reading - writing, 0.0), writing),
             gap=machine.gap,
@@ -285,7 +287,12 @@ class Paced(Native):
 
     def recording(self) -> Recording:
         self._halt()
-        return super().recording()
+        recording, plan = super().recording(), self._plan
+        plan.tolls.waits[:] = self._live.tolls.waits
+        trace = recording.trace
+        trace = trace and replace(trace, transit=plan.transit(trace.updates))
+        notes = plan.notes(self.updates / (self.time or np.inf))
+        return replace(recording, trace=trace, notes=recording.notes + notes)
 
     def _notes(self) -> list[str]:
         pacing = self._pacing.note(float(self._live.timers["overrun"].sum()) / 1e9, self.updates)

@@ -9,13 +9,14 @@ from asyncsim.jit import Struct, atomics
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.plan.clock import Speeds
 from asyncsim.timing.plan.durations import Durations
+from asyncsim.timing.plan.tolls import Tolls
 
 READING, COMPUTING, WRITING = range(3)
 POLL = 200_000  # nanoseconds
 CATCH_UP = 0.2  # the most by which a sleep is shortened
 
-# A worker's drawn work in the machine's seconds, and the rest in the clock's nanoseconds.
-TIMER = np.dtype([(name, np.float64) for name in ("work", "since", "debt", "overrun")])
+# A worker's work and toll in the machine's seconds, and the rest in the clock's nanoseconds.
+TIMER = np.dtype([(name, np.float64) for name in ("work", "toll", "since", "debt", "overrun")])
 
 
 class Unpaced(Struct):
@@ -55,6 +56,7 @@ class Pace(Unpaced):
 
     durations: Durations
     speeds: Speeds
+    tolls: Tolls
     timers: Records
     shares: tuple[float, float, float]  # of an update, in each phase
     gap: float
@@ -69,19 +71,23 @@ class Pace(Unpaced):
             return False
         if self.durations.exhausted():  # only if a draw undid the parent's refill
             self.durations.used[0] = 0
-        self.timers[sync.core].work = self.durations.draw(sync.core, block)
+        timer = self.timers[sync.core]
+        timer.work = self.durations.draw(sync.core, block)
+        network, server = self.tolls.charge(sync.core, block, timer.since / self.second)
+        timer.toll = network + server
         sync.release(DRAWING, True)
         return True
 
     def spend(self, sync: Sync, phase: int) -> bool:
-        return self.labour(sync, self.timers[sync.core].work * self.shares[phase])
+        timer = self.timers[sync.core]
+        return self.labour(sync, timer.work * self.shares[phase], timer.toll * (phase == COMPUTING))
 
     def spend_gap(self, sync: Sync) -> bool:
-        return self.gap == 0 or self.labour(sync, self.gap)
+        return self.gap == 0 or self.labour(sync, self.gap, 0.0)
 
-    def labour(self, sync: Sync, work: float) -> bool:
+    def labour(self, sync: Sync, work: float, toll: float) -> bool:
         now = self.timers[sync.core].since / self.second
-        return self.rest(sync, self.speeds.elapse(sync.core, now, work))
+        return self.rest(sync, self.speeds.elapse(sync.core, now, work) + toll)
 
     def admit(self, sync: Sync, number: int) -> bool:
         """Wait until the parent allows this commit."""
@@ -143,12 +149,13 @@ class Pacing:
     def __init__(self, plan: Plan, stretch: float | None, computing: float) -> None:
         """`computing` is about how many real seconds an update needs."""
         machine = plan.machine
-        typical = plan.draws.typical / plan.speeds.nominal
+        network = plan.routes.access.mean(axis=1)[plan.routes.node] + plan.routes.server_time
+        typical = plan.draws.typical / plan.speeds.nominal + network
         shortest = max(SHORTEST_UPDATE, (WAKING + computing) * max(machine.cores / host.cores(), 1))
-        if machine.lock != "none" or plan.lead is not None:
+        if machine.lock != "none" or plan.lead is not None or plan.follows_messages:
             shortest *= WAITING
         self.stretch = stretch or max(float(f"{shortest / typical.min():.2g}"), 1.0)
-        self.rate = float(plan.rates.sum()) / self.stretch
+        self.rate = float(np.sum(1 / (1 / plan.rates + network))) / self.stretch
         """Updates in a real second."""
         self._plan = plan
 

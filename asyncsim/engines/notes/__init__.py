@@ -16,7 +16,7 @@ def notes_on(
     return [
         *setup.problem.notes,
         *program.notes,
-        *notes_on_keys(scenario, setup.selection, program),
+        *notes_on_keys(scenario, setup.selection, program, name in ("sim", "simpy")),
         *notes_on_model(setup.machine, recording.keys_obeyed),
         *on_sampling(setup),
         *(replay.notes_for(program.workload, setup.selection) if replay else ()),

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from asyncsim.errors import InputError
 from asyncsim.scenario import Scenario
 from asyncsim.solvers import Program
@@ -23,8 +25,10 @@ class Clash(NamedTuple):
     note: str
 
 
-def notes_on_keys(scenario: Scenario, selection: Selection, program: Program) -> list[str]:
-    """For any engine. Only the user's own keys get one, and not if a sweep varies the cause."""
+def notes_on_keys(
+    scenario: Scenario, selection: Selection, program: Program, is_simulated: bool
+) -> list[str]:
+    """Only the user's own keys get one, and not if a sweep varies the cause."""
     machine = scenario.machine or Machine()
     written = {f"machine.{key}" for key in _own_keys(machine)}
     written |= {f"selection.{key}" for key in scenario.selection.model_dump(exclude_none=True)}
@@ -33,6 +37,7 @@ def notes_on_keys(scenario: Scenario, selection: Selection, program: Program) ->
         *_of_cores(machine, program.workload),
         *_of_memory(machine, selection),
         *_of_hardware(machine),
+        *(_of_streaming(program.workload) if is_simulated else ()),
         *_of_topology(machine, program.workload),
         *_of_selection(scenario, selection, program),
     ]
@@ -63,6 +68,8 @@ def notes_on_real_workers(machine: Machine, guarded: bool, paced: bool) -> list[
     whole_reads = guarded or machine.cores == 1 or machine.reads_avoid_writes
     if whole_reads if machine.reads == "consistent" else not paced:
         obeyed |= {"reads"}
+    if machine.passes_messages:
+        obeyed.discard("topology")
     notes += _ignored(machine, obeyed, paced)
     if machine.reads == "consistent" and not whole_reads:
         notes.append(
@@ -75,6 +82,8 @@ def notes_on_a_server(machine: Machine, paced: bool, gossips: bool) -> list[str]
     """For real workers whose commits one process makes."""
     obeyed = keys_obeyed_by(ObeyedBy.PACED if paced else ObeyedBy.NATIVE)
     obeyed |= {"reads", *["topology"] * gossips}
+    if machine.passes_messages and not gossips:
+        obeyed.discard("topology")
     if paced and machine.reads == "inconsistent":  # their reads are too brief to meet a write
         obeyed.remove("reads")
     notes = _ignored(machine, obeyed, paced)
@@ -220,10 +229,21 @@ def _of_hardware(machine: Machine) -> Iterator[Clash]:
     )
 
 
+def _of_streaming(workload: Workload) -> Iterator[Clash]:
+    for key in ("bandwidth", "socket_bandwidth"):
+        yield Clash(
+            f"machine.{key}",
+            not np.any(workload.traffic),
+            "solver solver.name problem",
+            "has no effect, since it limits the data that a compiled solver streams from memory, "
+            "and this solver states none; for the bytes of messages, set machine.topology",
+        )
+
+
 def _of_topology(machine: Machine, workload: Workload) -> Iterator[Clash]:
     if (topology := machine.topology) is None:
         return
-    edges, places = topology.edges, topology.nodes or len(topology.hosts or ())
+    edges, places = topology.edges, topology.places or 0
     for key in ("latency", "bandwidth"):
         yield Clash(
             f"machine.topology.{key}",
@@ -236,6 +256,7 @@ def _of_topology(machine: Machine, workload: Workload) -> Iterator[Clash]:
     yield Clash(
         "machine.topology",
         not (topology.latency or topology.bandwidth or workload.links)
+        and not (topology.server_bandwidth or topology.server_time)
         and not any(edge.latency or edge.bandwidth for edge in edges),
         "machine.topology",
         "delays nothing; give it a latency or a bandwidth",
@@ -247,10 +268,24 @@ def _of_topology(machine: Machine, workload: Workload) -> Iterator[Clash]:
         "= 1 leaves no edge to cross; set 2 or more",
     )
     yield Clash(
-        f"machine.topology.{'nodes' if topology.nodes else 'hosts'}",
-        1 < machine.cores < places,
+        f"machine.topology.{'nodes' if topology.nodes else 'hosts' if topology.hosts else 'edges'}",
+        (machine.cores > 1 or "cores" not in machine.model_fields_set) and machine.cores < places,
         "machine.cores",
         f"has {places} places for {machine.cores} cores, so some hold none; set cores = {places}",
+    )
+    yield Clash(
+        "machine.topology.fetch_bytes",
+        topology.fetch_bytes is not None and not (topology.has_memory or workload.links),
+        "machine.topology solver solver.name",
+        "has no effect, since no node fetches x; set send_bytes",
+    )
+    yield Clash(
+        "machine.topology.shared",
+        bool(topology.shared and topology.kind == "server" and not topology.server_bandwidth)
+        and machine.cores <= (topology.nodes or machine.cores)
+        and not workload.links,
+        "machine.topology machine.cores",
+        "has no effect, since each core has an edge of its own; set server_bandwidth",
     )
     yield Clash(
         "machine.topology.edges",

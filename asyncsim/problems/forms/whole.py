@@ -50,6 +50,16 @@ class BuiltInOracle(Oracle):
             return float(self._problem.workload.work.sum())
         return (self._problem.count or 1) * sum(self._problem.design.costs()[:2])
 
+    @property
+    def block_work(self) -> Floats:
+        is_exact = isinstance(self._problem, Composite) and not isinstance(self, FiniteSum)
+        return cast(Composite, self._problem).workload.work if is_exact else super().block_work
+
+    def block_smoothness(self) -> tuple[Floats, bool]:
+        if isinstance(self._problem, Composite):
+            return self._problem.block_lipschitz, True
+        return super().block_smoothness()
+
     def gradient(self, x: Floats) -> Floats:
         x = self._checked(x, "gradient")
         return self._with_penalty(x, self._problem.value_and_gradient(x)[1])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from numbers import Integral
 from sys import getrefcount
 from typing import Annotated, Any, Self
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, field_validator
 
 from asyncsim.errors import InputError
-from asyncsim.foundations.arrays import Floats, frozen
+from asyncsim.foundations.arrays import Floats, Ints, frozen
 from asyncsim.foundations.spec import Number, Positive, described
 from asyncsim.problems.base import PlainProblem, Problem
 from asyncsim.problems.views.oracle import UNSHARED, Caller, Oracle
@@ -22,6 +23,7 @@ ARGUMENTS = {
     "objective": ["x"],
     "gradient": ["x"],
     "sample_gradient": ["x", "random", "core"],
+    "block_gradient": ["x", "block"],
     "prox": ["x", "step"],
 }
 _ARRAY, _DOUBLE = np.ndarray, np.dtype(np.float64)
@@ -41,6 +43,21 @@ def _point(value: Any) -> Floats:
     if given.dtype.kind not in "iuf" or not given.size or not np.isfinite(given).all():
         raise ValueError("give an array of finite real numbers")
     return np.array(given, np.float64, order="C", ndmin=1)
+
+
+def _blocks(value: Any, field: ValidationInfo) -> int | tuple[int, ...]:
+    """Along the first axis of x."""
+    widths = list(value) if np.iterable(value) else [value]
+    if not all(isinstance(w, Integral) and not isinstance(w, bool) and int(w) > 0 for w in widths):
+        raise ValueError("give the number of blocks, or a list of their widths")
+    length = len(field.data["start"]) if "start" in field.data else sum(widths)
+    if not np.iterable(value):
+        if value > length:
+            raise ValueError(f"x has a length of {length:,}; give at most that many blocks")
+        return int(value)
+    if sum(widths) != length:
+        raise ValueError(f"the widths add up to {sum(widths):,}; match x's length, {length:,}")
+    return tuple(map(int, widths))
 
 
 Code = Annotated[Callable[..., Any], PlainValidator(_function), PlainSerializer(described, Any)]
@@ -63,6 +80,10 @@ class Function(PlainProblem):
     optimum: Number | None = None
     lipschitz: Positive | None = None
     metrics: dict[str, Code] = Field(default_factory=dict)
+    blocks: Annotated[Any, PlainValidator(_blocks)] | None = None
+    """How many there are, or the width of each."""
+    block_gradient: Code | None = None
+    """Of (x, block), where the block is a slice. Without it, the whole gradient is cut."""
 
     @field_validator(*ARGUMENTS)
     @classmethod
@@ -82,8 +103,8 @@ class Function(PlainProblem):
     def identity(self, seed: int) -> str:
         """Two closures can be alike and yet not the same, so functions count by their addresses."""
         parts = self.start, self.objective, self.gradient, self.sample_gradient, self.prox
-        addresses = [id(part) for part in (*parts, *self.metrics.values())]
-        return f"{addresses} {[*self.metrics]} {self.optimum} {self.lipschitz}"
+        addresses = [id(part) for part in (*parts, self.block_gradient, *self.metrics.values())]
+        return f"{addresses} {[*self.metrics]} {self.optimum} {self.lipschitz} {self.blocks}"
 
     def build(self, seed: int) -> "FunctionModel":
         return FunctionModel(self)
@@ -92,12 +113,25 @@ class Function(PlainProblem):
 class FunctionModel(Problem, Oracle):
     """Its stationarity is ‖∇f(x)‖₂ or, with a proximal map, ‖x − prox(x − ∇f(x), 1)‖₂."""
 
-    users_functions = "_gradient", "_sample_gradient"
+    users_functions = "_gradient", "_sample_gradient", "_block_gradient"
 
     def __init__(self, given: Function) -> None:
         self._given, self.start, self.shape = given, np.ravel(given.start), np.shape(given.start)
         self.optimum, self.has_prox = given.optimum, given.prox is not None
         self._gradient, self._sample_gradient = given.gradient, given.sample_gradient
+        self._block_gradient = given.block_gradient
+
+    @property
+    def block_rows(self) -> Ints:
+        blocks = self._given.blocks or self.shape[0]
+        if isinstance(blocks, int):  # as `np.array_split` does, with the wider ones first
+            blocks = self.shape[0] // blocks + (np.arange(blocks) < self.shape[0] % blocks)
+        return np.append(0, np.cumsum(blocks))
+
+    @property
+    def block_bounds(self) -> Ints:
+        row = len(self.start) // self.shape[0]
+        return self.block_rows * row if self._given.blocks else super().block_bounds
 
     def to_user(self, x: Floats) -> Floats:
         return x.reshape(self.shape)
@@ -118,6 +152,12 @@ class FunctionModel(Problem, Oracle):
             is_fresh = value.base is None and getrefcount(value) == UNSHARED
             return value if is_fresh else value.copy()
         return self._like_x(value, "sample_gradient" if self._sample_gradient else "gradient")
+
+    def block_gradient(self, x: Floats, block: slice, caller: Caller) -> Floats:
+        if self._block_gradient is None:
+            return super().block_gradient(x, block, caller)
+        shape = block.stop - block.start, *self.shape[1:]
+        return _shaped(self._block_gradient(x, block), "block_gradient", shape, "x[block]")
 
     def prox(self, x: Floats, step: float) -> Floats:
         x = np.array(x, float)  # so that the user's may work in place
@@ -146,13 +186,17 @@ class FunctionModel(Problem, Oracle):
         return row
 
     def _like_x(self, value: Any, key: str) -> Floats:
-        """A copy, since a function may return the same buffer each time."""
-        array = _reals(value, key, f"an array of shape {self.shape}")
-        if array.shape != self.shape and (array.shape, self.shape) != ((), (1,)):
-            raise InputError(
-                f"problem.{key} returned shape {array.shape}; return that of x, {self.shape}"
-            )
-        return array.reshape(self.shape)
+        return _shaped(value, key, self.shape, "x")
+
+
+def _shaped(value: Any, key: str, shape: tuple[int, ...], model: str) -> Floats:
+    """A copy, since a function may return the same buffer each time."""
+    array = _reals(value, key, f"an array of shape {shape}")
+    if array.shape != shape and (array.shape, shape) != ((), (1,)):
+        raise InputError(
+            f"problem.{key} returned shape {array.shape}; return that of {model}, {shape}"
+        )
+    return array.reshape(shape)
 
 
 def _number(value: Any, key: str) -> float:

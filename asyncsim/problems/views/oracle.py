@@ -5,6 +5,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import Protocol, Self
 
@@ -117,6 +118,7 @@ def _log_gammas(shapes: Floats, rows: int, random: np.random.Generator) -> Float
     return np.log(random.gamma(shapes + 1, size=size)) - random.exponential(size=size) / shapes
 
 
+WHOLE = slice(None)
 POWER_STEPS = 20
 REACH = 1e-4  # of a difference, as a share of 1 + ‖x‖
 BATCH_REACH = 1e-2  # over a shorter one, a single ReLU's kink would pass for a batch's curvature
@@ -149,6 +151,16 @@ class Oracle:
         return np.arange(len(self.start) + 1)
 
     @property
+    def block_rows(self) -> Ints:
+        """For a method of blocks: their bounds along the first axis of x."""
+        return self.block_bounds
+
+    @property
+    def block_work(self) -> Floats:
+        """Of each one's gradient, in multiply-adds."""
+        return self.gradient_work * np.diff(self.block_rows) / self.shape[0]
+
+    @property
     def gradient_work(self) -> float:
         """In multiply-adds."""
         return float(len(self.start))
@@ -164,21 +176,39 @@ class Oracle:
     def sample_gradient(self, x: Floats, caller: Caller) -> Floats:
         return self.gradient(x)
 
+    def block_gradient(self, x: Floats, block: slice, caller: Caller) -> Floats:
+        return self.sample_gradient(x, caller)[block].copy()
+
     def prox(self, x: Floats, step: float) -> Floats:
         return np.array(x, float)
+
+    def block_prox(self, values: Floats, block: slice, step: float) -> Floats:
+        """The penalty is taken to be a sum over the blocks, so the others' values do not matter."""
+        x = self.start.reshape(self.shape).copy()
+        x[block] = values
+        return self.prox(x, step)[block].copy()
+
+    def block_smoothness(self) -> tuple[Floats, bool]:
+        """As `smoothness`, for each block. One that shows no curvature gets the largest."""
+        blocks = (slice(*ends) for ends in pairwise(self.block_rows.tolist()))
+        constants = np.array([self._curvature(self.gradient, REACH, block) for block in blocks])
+        return np.where(constants > 0, constants, constants.max() or 1.0), False
 
     def smoothness(self) -> tuple[float, bool]:
         """A constant L that makes 1/L a safe step, and whether it is more than an estimate."""
         return self._curvature(self.gradient, REACH) or 1.0, False
 
-    def _curvature(self, gradient: Callable[[Floats], Floats], reach: float) -> float:
+    def _curvature(
+        self, gradient: Callable[[Floats], Floats], reach: float, block: slice = WHOLE
+    ) -> float:
         """The largest at the start, by power iteration on differences."""
         x = self.start.reshape(self.shape)
         reach, curvature = reach * (1 + float(np.linalg.norm(x))), 0.0
-        direction, at_start = np.random.default_rng(0).standard_normal(x.shape), gradient(x)
+        direction, at_start = np.random.default_rng(0).standard_normal(x[block].shape), gradient(x)
         for _ in range(POWER_STEPS):
-            nearby = x + reach / np.linalg.norm(direction) * direction
-            direction = (gradient(nearby) - at_start) / reach
+            nearby = x.copy()
+            nearby[block] += reach / np.linalg.norm(direction) * direction
+            direction = (gradient(nearby) - at_start)[block] / reach
             if not 0 < (length := float(np.linalg.norm(direction))) < np.inf:
                 break
             curvature = length

@@ -16,6 +16,9 @@ from asyncsim.timing.trace import (
     CANCELLED,
     DROPPED,
     GAP,
+    PARKED,
+    QUEUEING,
+    SENDING,
     STAGING,
     UNFINISHED,
     UPDATING,
@@ -31,13 +34,16 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 64
 _UPDATES_IN_A_ROW = 12
-_ACTIVITY_COLOURS = {
-    WAITING: style.ORANGE,
-    WRITING: style.BLACK,
-    GAP: style.GREY,
-    STAGING: style.GREEN,
-    DROPPED: style.RED,
-    CANCELLED: style.PURPLE,
+_LOOKS: dict[int, dict[str, Any]] = {
+    WAITING: {"facecolor": style.ORANGE},
+    WRITING: {"facecolor": style.BLACK},
+    GAP: {"facecolor": style.GREY},
+    STAGING: {"facecolor": style.GREEN},
+    DROPPED: {"facecolor": style.RED},
+    CANCELLED: {"facecolor": style.PURPLE},
+    SENDING: {"facecolor": style.YELLOW},
+    QUEUEING: {"facecolor": style.GREEN, "hatch": "////"},
+    PARKED: {"facecolor": style.FAINT, "hatch": "\\\\\\\\"},
 }
 
 _TITLES = {
@@ -186,7 +192,10 @@ def plot_timeline(
             f"start = {start}: it must come before end, and before the trace's end at "
             f"{trace.updates['end'].max():.4g}; lower it, or raise record.trace"
         )
-    end = end or float(later[: _UPDATES_IN_A_ROW * cores].max())
+    at_work = (
+        cores if trace.parked is None else cores - np.count_nonzero(trace.parked["start"] == 0)
+    )
+    end = end or float(later[: _UPDATES_IN_A_ROW * max(at_work, 1)].max())
     rows = min(cores, _MOST_ROWS)
     spans = spans[(spans["end"] > start) & (spans["start"] < end) & (spans["core"] < rows)]
     factor, unit = style.time_unit(result, end)
@@ -199,13 +208,14 @@ def plot_timeline(
         shaded, ax=ax, label="staleness (commits)", ticks=MaxNLocator(integer=True), pad=0.02
     )
     _bars(ax, spans[spans["activity"] == UNFINISHED], factor, facecolor=style.FAINT)
-    for kind, colour in _ACTIVITY_COLOURS.items():
+    for kind, look in _LOOKS.items():
         if len(own := spans[spans["activity"] == kind]):
-            _bars(ax, own, factor, facecolor=colour, label=ACTIVITIES[kind])
+            _bars(ax, own, factor, label=ACTIVITIES[kind], **look)
 
     row = "updates in flight" if result.time_unit == "ticks" else "core"
     ax.set_ylabel(row if rows == cores else f"{row} (first {rows} of {cores:,})")
-    headroom = 0.14 * rows if ax.get_legend_handles_labels()[0] else 0
+    legend_rows = -(-len(ax.get_legend_handles_labels()[0]) // 4)
+    headroom = (0.04 + 0.1 * legend_rows) * rows if legend_rows else 0
     ax.set_yticks(range(0, rows, 1 + (rows - 1) // 10))
     ax.set_ylim(rows - 0.5, -0.5 - headroom)
     ax.set(xlim=(start * factor, end * factor), xlabel=f"time ({unit})")

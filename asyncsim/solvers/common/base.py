@@ -25,8 +25,8 @@ class Context:
     selection: Selection
     """As the scenario gives it; the program's own fills the gaps."""
     random: np.random.Generator
-    links: Callable[[float], Links]
-    """For a solver with a copy of x on each node: the links, given the bytes in a copy."""
+    links: Callable[[], Links]
+    """For a solver with a copy of x on each node: the links between them."""
 
 
 @dataclass(frozen=True)

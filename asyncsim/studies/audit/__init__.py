@@ -1,6 +1,7 @@
 """Which of the papers' assumptions on delays and selection a run has kept."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -13,6 +14,7 @@ FORMAT = 1
 SHORTEST = 200  # updates; on fewer, that a test found nothing says little
 
 Verdict = tuple[bool | None, str]
+_NO_BLOCKS = None, "The engine chose no blocks of x; a method asks for them with updates_blocks."
 
 
 @dataclass(frozen=True)
@@ -64,22 +66,25 @@ def audit(result: Result, *, false_alarm_rate: float = 0.01, serial: Result | No
 
 
 def _findings(seen: Measures) -> tuple[Finding, ...]:
-    bounded, uniform, memoryless = _bounded(seen), _uniform(seen), _memoryless(seen)
+    def of_blocks(judge: Callable[[Measures], Verdict]) -> Verdict:
+        return _NO_BLOCKS if seen.uniform is None else judge(seen)
+
+    bounded, uniform, memoryless = _bounded(seen), of_blocks(_uniform), of_blocks(_memoryless)
     papers = {
         "Cannelli et al.": {
             "delays are bounded (D1)": bounded,
-            "any block can always be next (D2)": _always_possible(seen),
+            "any block can always be next (D2)": of_blocks(_always_possible),
             "no possible block and delay is too rare (D3)": (
                 None,
                 "It bounds probabilities given each past, and a trace has only one past.",
             ),
-            "each block belongs to one core (D4)": _owned(seen),
+            "each block belongs to one core (D4)": of_blocks(_owned),
         },
         "Gu, Huo and Huang": {
             "delays are bounded (Assumption 5)": bounded,
             "blocks are equally likely": uniform,
             "each block is a fresh draw": memoryless,
-            "the delay does not depend on the block": _independent(seen),
+            "the delay does not depend on the block": of_blocks(_independent),
         },
         "Lan and Yang": {
             "there is no delay": _fresh(seen),
@@ -88,12 +93,12 @@ def _findings(seen: Measures) -> tuple[Finding, ...]:
         },
         "Lei and Shanbhag": {
             "there is no delay (Remark 5)": _fresh(seen),
-            "every block has a positive probability (S.1)": _all_chosen(seen),
+            "every block has a positive probability (S.1)": of_blocks(_all_chosen),
             "each block is a fresh draw (Assumption 2(ii))": memoryless,
         },
         "Xu and Yin": {
             "there is no delay": _fresh(seen),
-            "each pass takes every block once": _in_passes(seen),
+            "each pass takes every block once": of_blocks(_in_passes),
         },
     }
     return tuple(

@@ -8,10 +8,28 @@ import numpy as np
 
 from asyncsim.result import Result
 from asyncsim.timing.schedule import STAGE
-from asyncsim.timing.trace import CANCELLED, WAITING, Trace, spans_of
+from asyncsim.timing.trace import (
+    CANCELLED,
+    DROPPED,
+    PARKED,
+    QUEUEING,
+    SENDING,
+    WAITING,
+    Trace,
+    spans_of,
+)
 
 USEFUL = "useful work"
 NOTICEABLE = 0.01
+
+_NAMES = {
+    WAITING: "lock",
+    CANCELLED: "cancelled work",
+    DROPPED: "lost work",
+    SENDING: "network",
+    QUEUEING: "server queue",
+    PARKED: "parked",
+}
 
 Limits = dict[str, float]
 
@@ -31,11 +49,14 @@ def limits_of(result: Result, serial_updates: float | None = None) -> Limits:
 
 def limits_in(trace: Trace | None, stalls: Limits, machine: Mapping[str, Any]) -> Limits:
     """The shares sum to one, largest first. Waiting is known only from a trace."""
-    idle, locked, cancelled = time_shares(trace) if trace else (0.0, 0.0, 0.0)
+    shares = time_shares(trace) if trace else {}
     staged = trace is not None and (trace.events["kind"] == STAGE).any()
-    meets = staged or machine.get("sync") or machine.get("max_lead") is not None
-    shares = {"barrier" if meets else "idle": idle, "cancelled work": cancelled} | stalls
-    shares["lock"] = shares.get("lock", 0.0) + locked
+    if staged or machine.get("sync") or machine.get("max_lead") is not None:
+        shares["barrier"] = shares.pop("idle", 0.0)
+    if machine.get("process") and machine.get("lock", "none") == "none":
+        shares["queue"] = shares.pop("lock", 0.0)  # of the model's own
+    timed = ("network", "server queue") if trace and trace.transit is not None else ()
+    shares |= {c: shares.get(c, 0.0) + own for c, own in stalls.items() if c not in timed}
     working = max(1 - sum(shares.values()), 0.0)
     useful = working / (1 + machine.get("contention", 0.0) * (machine["cores"] - 1))
     return _ranked(shares | {"contention": working - useful, USEFUL: useful})
@@ -60,11 +81,11 @@ def in_words(limits: Limits, most: int = 3, ignoring: str = "") -> str:
     return ", ".join(f"{name} {limits[name]:.0%}" for name in islice(named, most)) or "nothing"
 
 
-def time_shares(trace: Trace) -> tuple[float, float, float]:
-    """Idle, waiting for locks, and on updates that were cancelled."""
-    updates = trace.updates
+def time_shares(trace: Trace) -> Limits:
+    """Idle, and on each activity that is not an update's own."""
+    updates, nothing = trace.updates, dict.fromkeys(["idle", *_NAMES.values()], 0.0)
     if not len(updates):
-        return 0.0, 0.0, 0.0
+        return nothing
     spans = spans_of(trace)
     seconds, last = spans["end"] - spans["start"], np.zeros(trace.cores)
     np.maximum.at(last, spans["core"], spans["end"])
@@ -72,7 +93,7 @@ def time_shares(trace: Trace) -> tuple[float, float, float]:
     longest = (updates["end"] - updates["start"] + updates["queued"]).max()
     total = np.where(last.max() - last > longest, last.max(), last).sum()
     if total == 0:
-        return 0.0, 0.0, 0.0
-    idle = round(float(1 - seconds.sum() / total), 9)
-    locked, cancelled = (seconds[spans["activity"] == kind].sum() for kind in (WAITING, CANCELLED))
-    return max(0.0, idle), float(locked / total), float(cancelled / total)
+        return nothing
+    idle = max(round(float(1 - seconds.sum() / total), 9), 0.0)
+    spent = np.bincount(spans["activity"], seconds, max(_NAMES) + 1) / total
+    return {"idle": idle} | {name: float(spent[kind]) for kind, name in _NAMES.items()}

@@ -34,11 +34,14 @@ class Measures:
     min_selection_probability: float
     """The share of the updates that the least chosen block had."""
     max_selection_probability: float
-    uniform: bool
-    """No evidence that some blocks are chosen more often than others."""
-    independent: bool
+    uniform: bool | None
+    """No evidence that some blocks are chosen more often than others.
+
+    This and the next two are None if the engine chose no blocks of x, as for whole gradients.
+    """
+    independent: bool | None
     """No evidence that an update's delay depends on its block."""
-    memoryless: bool
+    memoryless: bool | None
     """No evidence that a choice of block depends on earlier choices, as in a cyclic order."""
     p_values: dict[str, float]
     """Of `uniform`, `independent` and `memoryless`."""
@@ -79,7 +82,8 @@ class Measures:
             "memoryless": 0.0 if repeats_too_rare else memorylessness(chosen),
         }
         watched = result.lost_updates is not None
-        idle, locked, cancelled = (None, None, 0.0) if abstract else time_shares(trace)
+        time = {} if abstract else time_shares(trace)
+        chooses = trace.blocks > 1 and "disagreement" not in result.history  # not just neighbours
         return cls(
             updates=len(updates),
             blocks=trace.blocks,
@@ -87,7 +91,7 @@ class Measures:
             max_delay=result.staleness.max if result.staleness else int(delays.max()),
             min_selection_probability=float(shares.min()),
             max_selection_probability=float(shares.max()),
-            **{name: value > false_alarm_rate for name, value in p_values.items()},
+            **{name: p > false_alarm_rate if chooses else None for name, p in p_values.items()},
             p_values=p_values,
             in_passes=_in_passes(chosen, trace.blocks),
             partitioned=_partitioned(updates, abstract),
@@ -97,9 +101,9 @@ class Measures:
             lost_updates=result.lost_updates,
             dropped_updates=int(np.sum(trace.events["kind"] == DROP)),
             cancelled_updates=int(np.sum(trace.events["kind"] == CANCEL)),
-            cancelled_share=cancelled,
-            idle_share=idle,
-            lock_share=locked,
+            cancelled_share=time.get("cancelled work", 0.0),
+            idle_share=time.get("idle"),
+            lock_share=time.get("lock"),
         )
 
 

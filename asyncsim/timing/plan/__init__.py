@@ -8,25 +8,34 @@ from asyncsim.foundations.arrays import Floats, Records
 from asyncsim.timing.plan.clock import speeds_of, tolerance_of
 from asyncsim.timing.plan.durations import draws_for
 from asyncsim.timing.plan.journal import journal_for, take_chunk
+from asyncsim.timing.plan.routes import Routes
 from asyncsim.timing.plan.stalls import Pricing
-from asyncsim.timing.schedule import DRAWS, Chunk, power_of_two
+from asyncsim.timing.plan.tolls import tolls_for
+from asyncsim.timing.schedule import DRAWS, Chunk, Scheduler, power_of_two
 from asyncsim.timing.specs.machine import Machine
-from asyncsim.timing.specs.topology import Routes
 from asyncsim.timing.workload import Workload
 
-LINE_BYTES = 64
+NO_OUTAGE = math.inf, math.inf
 
 
 class Plan:
     def __init__(
-        self, machine: Machine, workload: Workload, seed: int, partition: bool = False
+        self,
+        machine: Machine,
+        workload: Workload,
+        seed: int,
+        partition: bool = False,
+        can_follow_messages: bool = False,
     ) -> None:
         self.machine, self.workload = machine, workload
-        routes = _routes(machine, workload)
+        self.routes = routes = Routes(machine, workload)
+        self.follows_messages = can_follow_messages and routes.has_queues and routes.are_awaited
+        """Whether each message is followed through its queues, and so is not among the stalls."""
+        self.tolls = tolls_for(routes, are_due=bool(machine.topology) and not self.follows_messages)
         self.draws = draws_for(machine, workload, seed)
         self.tolerance = tolerance_of(machine)
         self.speeds = speeds_of(machine, self.tolerance)
-        self.pricing = Pricing(machine, workload, routes, partition)
+        self.pricing = Pricing(machine, workload, self.tolls, partition)
         self.stalls = self.pricing.stalls
 
         longest_lag = float(routes.lag.max())
@@ -59,12 +68,38 @@ class Plan:
         """Each core's updates a second, if it never waits."""
         return self.speeds.nominal / (self.draws.typical + self.machine.gap)
 
-    def outages(self) -> list[list[tuple[float, float]]]:
-        """When each core fails and rejoins, in order, ending with a failure that never comes."""
-        outages = [[(math.inf, math.inf)] for _ in range(self.machine.cores)]
+    def shares(self, work: float) -> tuple[float, float]:
+        """Of a drawn duration, spent computing and writing by a job that states this much work.
+
+        It has already spent its read.
+        """
+        left = max(work - self.machine.sweep_share, 0.0)
+        writing = self.machine.store_share
+        return max(left - writing, 0.0), writing if work >= 1 else min(writing, left)
+
+    def transit(self, commits: Records) -> Floats | None:
+        """For a `Trace`. Each is taken to have waited in queues for as long as the average one."""
+        if not self.tolls.are_due:
+            return None
+        routes, cell = self.routes, self.routes.cell(commits["core"], commits["block"])
+        alone = [routes.fetch.seconds[routes.fetch_way(cell)], routes.send.seconds[cell], 0 * cell]
+        waits = self.tolls.waits[:-1] / max(self.tolls.waits[-1], 1.0)
+        return routes.in_order(np.column_stack(alone) + waits)
+
+    def notes(self, pace: float, sizes: tuple[float, float] | None = None) -> list[str]:
+        """On a run of so many updates a second, with messages of these mean sizes or the usual."""
+        if self.machine.topology is None:
+            return []
+        cycles = 1 / self.rates + self.routes.access.mean(axis=1)[self.routes.node]
+        return list(self.routes.overloads(pace / cycles / (1 / cycles).sum(), sizes))
+
+    def outages(self) -> dict[int, list[tuple[float, float]]]:
+        """Of each core that has any: when it fails and rejoins, in order, and then `NO_OUTAGE`."""
+        outages: dict[int, list[tuple[float, float]]] = {}
         for failure in self.machine.failures:
-            outages[failure.core].append((failure.at, failure.rejoin or math.inf))
-        return [sorted(own) for own in outages]
+            own = outages.setdefault(failure.core, [NO_OUTAGE])
+            own.append((failure.at, failure.rejoin or math.inf))
+        return {core: sorted(own) for core, own in outages.items()}
 
     def refill(self, commits: int, real_writes: float) -> None:
         """Draw more durations if they have run out, and price the stalls anew."""
@@ -85,16 +120,24 @@ class Plan:
         return chunk if alive or len(chunk.events) else None
 
 
+class MachineScheduler(Scheduler):
+    def __init__(self, plan: Plan) -> None:
+        self.slots, self.history, self.plan = plan.machine.cores, plan.history, plan
+
+    def stalls(self) -> dict[str, float]:
+        return self.plan.pricing.spent()
+
+    def transit(self, commits: Records) -> Floats | None:
+        return self.plan.transit(commits)
+
+    def notes(self, pace: float) -> list[str]:
+        return self.plan.notes(pace)
+
+    def truncated(self) -> int:
+        return int(self.plan.journal.totals[0]["truncated"])
+
+
 def gaps_after(commits: Records, machine: Machine) -> Floats:
     """The seconds that each commit's core then spent in the machine's gap."""
     speeds, ends = speeds_of(machine, tolerance_of(machine)), commits[["core", "end"]].tolist()
     return np.array([speeds.elapse(core, end, machine.gap) for core, end in ends])
-
-
-def _routes(machine: Machine, workload: Workload) -> Routes:
-    if machine.topology is None or workload.links:
-        return Routes.flat(machine.cores)
-    read, written = (
-        LINE_BYTES * float(np.mean(n)) for n in (workload.read_lines, workload.write_lines)
-    )
-    return machine.topology.routes(machine.cores, read, written)

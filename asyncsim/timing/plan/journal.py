@@ -7,9 +7,9 @@ import numpy as np
 from asyncsim.foundations.arrays import Floats, Ints, Records, aligned
 from asyncsim.jit import Struct
 from asyncsim.timing.plan.clock import before
+from asyncsim.timing.plan.routes import Routes
 from asyncsim.timing.schedule import CANCEL, COMMIT, DRAWS, DROP, EVENT, MISSED, READ, STAGE, Chunk
 from asyncsim.timing.specs.machine import Machine
-from asyncsim.timing.specs.topology import Routes
 from asyncsim.timing.workload import Workload
 
 MOST_EVENTS = DRAWS + 8  # in a chunk: a little over half of those that one refill of draws makes

@@ -1,6 +1,6 @@
 """Locks for cores that live in Python: first come, first served; held alone, or shared."""
 
-from collections import defaultdict, deque
+from collections import OrderedDict, defaultdict
 
 
 class Locks:
@@ -11,7 +11,7 @@ class Locks:
     def acquire(self, core: int, key: int, alone: bool) -> bool:
         """Take the lock, or else join its queue."""
         lock = self._wanted[core] = self._locks[key]
-        lock.queue.append((core, alone))
+        lock.queue[core] = alone
         return bool(lock.admit())
 
     def release(self, core: int) -> list[int]:
@@ -21,20 +21,22 @@ class Locks:
         if core in lock.holders:
             lock.holders.remove(core)
         else:
-            lock.queue = deque(entry for entry in lock.queue if entry[0] != core)
+            del lock.queue[core]
         return lock.admit()
 
 
 class _Lock:
     def __init__(self) -> None:
         self.holders: set[int] = set()
-        self.queue: deque[tuple[int, bool]] = deque()  # and whether each wants it alone
+        self.queue: OrderedDict[int, bool] = OrderedDict()  # and whether each wants it alone
         self._is_held_alone = False
 
     def admit(self) -> list[int]:
         admitted = []
-        while self.queue and not (self.holders and (self._is_held_alone or self.queue[0][1])):
-            core, self._is_held_alone = self.queue.popleft()
+        while self.queue:
+            if self.holders and (self._is_held_alone or next(iter(self.queue.values()))):
+                break
+            core, self._is_held_alone = self.queue.popitem(last=False)
             self.holders.add(core)
             admitted.append(core)
         return admitted

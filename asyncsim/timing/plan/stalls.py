@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from asyncsim.foundations.arrays import Floats, Ints, Records
+from asyncsim.foundations.arrays import Floats, Records
 from asyncsim.jit import Struct
 from asyncsim.timing.plan.coherence import demand_on, lines_of, waiting
+from asyncsim.timing.plan.tolls import Tolls
 from asyncsim.timing.specs.machine import Machine
-from asyncsim.timing.specs.topology import Routes
 from asyncsim.timing.workload import Workload
 
-CAUSES = ("sharing", "hot line", "bandwidth", "network", "lock")
-SHARING, HOT_LINE, BANDWIDTH, NETWORK, LOCK = range(len(CAUSES))
+CAUSES = ("sharing", "hot line", "bandwidth", "network", "server queue", "lock")
+SHARING, HOT_LINE, BANDWIDTH, NETWORK, SERVER, LOCK = range(len(CAUSES))
 KNEE = 4  # the norm that joins an update's own time to its socket's; the higher, the sharper
 STEP = 1.0001  # between the paces that are told apart
 
@@ -38,8 +38,7 @@ class Stalls(Struct):
     prices: Records
     streaming: Floats  # each core's price
     sizes: Floats  # for each block: what it loads, writes and streams, over the average block's
-    node: Ints
-    access: Floats
+    tolls: Tolls
     hand_over: float  # of a lock that is held for the whole update
     resumes: Floats  # each core's last beginning plus its stall; negative before the first
     spent: Floats  # on each cause
@@ -56,14 +55,15 @@ class Stalls(Struct):
         sharing = prices["loading"] * self.sizes[block, 0]
         sharing += prices["writing"] * self.sizes[block, 1] * writes
         streaming = self.streaming[core] * self.sizes[block, 2]
-        network = self.access[self.node[core], block * self.access.shape[1] // len(self.sizes)]
+        network, server = self.tolls.charge(core, block, now)
         prices["charges"] += 1
         spent[SHARING] += sharing
         spent[HOT_LINE] += prices["waiting"]
         spent[BANDWIDTH] += streaming
         spent[NETWORK] += network
+        spent[SERVER] += server
         spent[LOCK] += self.hand_over
-        seconds = sharing + prices["waiting"] + streaming + network + self.hand_over
+        seconds = sharing + prices["waiting"] + streaming + network + server + self.hand_over
         self.resumes[core], prices["now"] = now + seconds, now
         return seconds
 
@@ -71,14 +71,12 @@ class Stalls(Struct):
 class Pricing:
     """Follows the pace of the cores and the share of real writes, on which every queue depends."""
 
-    def __init__(
-        self, machine: Machine, workload: Workload, routes: Routes, partition: bool
-    ) -> None:
+    def __init__(self, machine: Machine, workload: Workload, tolls: Tolls, partition: bool) -> None:
         self._machine, self._workload = machine, workload
         self._shares = machine.cores > 1 and bool(machine.latency or machine.cache_line)
         self._atomic = machine.atomic if machine.cores > 1 else 0.0
         self._limited = bool(machine.bandwidth or machine.socket_bandwidth)
-        costly = self._shares or self._limited or bool(self._atomic or machine.topology)
+        costly = self._shares or self._limited or bool(self._atomic or tolls.are_due)
         amounts = workload.read_lines, workload.write_lines, workload.traffic
         sizes = (
             np.column_stack([workload.per_block(a) for a in amounts]) if costly else np.ones((1, 3))
@@ -96,15 +94,14 @@ class Pricing:
             prices=np.zeros(1, PRICES),
             streaming=np.zeros(machine.cores),
             sizes=sizes / np.where(means > 0, means, 1.0),
-            node=routes.node,
-            access=workload.links.seconds[None] if workload.links else routes.access,
+            tolls=tolls,
             hand_over=machine.hand_over if machine.lock in ("global", "block") else 0.0,
             resumes=np.full(machine.cores, -1.0),
             spent=np.zeros(len(CAUSES)),
         )
         self.stalls.prices["real_share"] = 1.0
         self._settled: dict[str, float] | None = None
-        self._fixed = float(self.stalls.access.mean()) + self.stalls.hand_over
+        self._fixed = float(tolls.access.mean()) + self.stalls.hand_over
 
     def spent(self) -> dict[str, float]:
         """By an average update. Those since prices were last set may never be played."""

@@ -18,6 +18,7 @@ from asyncsim.timing.schedule import (
     Scheduler,
     power_of_two,
 )
+from asyncsim.timing.specs.machine import Failure
 from asyncsim.timing.specs.selection import Selection, Selector
 from asyncsim.timing.specs.topology import Topology
 from asyncsim.timing.trace import Trace, commit_of
@@ -95,6 +96,8 @@ class Replay:
     """Whether real workers made it."""
     raced: bool = False
     """Whether a read on its simulated machine could have missed a write, though none may have."""
+    failures: tuple[Failure, ...] = ()
+    """Of its simulated machine."""
 
     @property
     def updates(self) -> int:

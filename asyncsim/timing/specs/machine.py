@@ -180,7 +180,7 @@ class Machine(Spec):
     socket_bandwidth: Positive | None = None
     cache: NonNegative = 0.0
     """Bytes of the problem's data that a socket keeps, which need no bandwidth."""
-    topology: Topology | None = None
+    topology: Annotated[Topology | None, ObeyedBy.PACED] = None
     history: Annotated[Count | None, Field(le=2**26), ObeyedBy.OWN_UPDATE] = None
     """How many commits back a read can miss a write; by default ample for the machine."""
 
@@ -209,6 +209,8 @@ class Machine(Spec):
             return table | {"cores": len(table["speeds"])}
         if "cores" not in table and (listed := cores_listed(table.get("compute"))):
             return table | {"cores": listed}
+        if "cores" not in table and (nodes := _nodes_that_need_cores(table.get("topology"))):
+            return table | {"cores": nodes}
         return table
 
     @model_validator(mode="after")
@@ -235,6 +237,9 @@ class Machine(Spec):
             raise SettingError(
                 "max_lead", "a barrier allows no lead; remove this, or set sync = false"
             )
+        if self.topology and self.topology.kind == "all-reduce" and not self.sync:
+            remedy = 'set machine.sync = true, or use kind = "server"'
+            raise SettingError("topology.kind", f"an all-reduce ends a round; {remedy}")
         return self
 
     @property
@@ -333,6 +338,15 @@ def keys_obeyed_by(runner: ObeyedBy) -> set[str]:
         for key, field in Machine.model_fields.items()
         if any(isinstance(mark, ObeyedBy) and runner in mark for mark in field.metadata)
     }
+
+
+def _nodes_that_need_cores(given: Any) -> int | None:
+    """Without memory nodes, a topology's nodes are its cores."""
+    try:
+        topology = Topology.model_validate(given) if given is not None else None
+    except (ValueError, InputError):  # it will be refused again, under its whole key
+        return None
+    return topology.places if topology and not topology.has_memory else None
 
 
 def _over_model(table: dict[str, Any]) -> dict[str, Any]:

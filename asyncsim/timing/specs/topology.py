@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 Node = int | str
+KINDS = "numa", "server", "ring", "torus", "complete", "graph", "all-reduce"
 
 
 class Edge(Spec):
@@ -26,22 +29,36 @@ class Edge(Spec):
 
 
 @dataclass(frozen=True)
-class Routes:
-    """A topology reduced to the seconds that updates pay. Rows are the nodes that hold cores."""
+class Graph:
+    """Nodes are numbered from 0. Each edge is two links, one each way, in order of their tails."""
 
-    node: Ints  # of each core
-    access: Floats  # [node, home]: to read the whole state, and write a block kept at that home
-    lag: Floats  # [writer's node, reader's node]: until a write can be seen
+    nodes: int
+    tail: Ints
+    head: Ints
+    latency: Floats
+    bandwidth: Floats
+    hosts: Ints  # the nodes with cores
+    homes: Ints  # and those with memory
 
-    @classmethod
-    def flat(cls, cores: int) -> Self:
-        return cls(np.zeros(cores, np.int64), np.zeros((1, 1)), np.zeros((1, 1)))
+    def host_of(self, cores: int) -> Ints:
+        """Each core's place among the hosts."""
+        return np.arange(cores) * len(self.hosts) // cores
+
+    def link(self, tail: Ints, head: Ints) -> Ints:
+        order, keys = self._index
+        return order[keys.searchsorted(tail.astype(np.int64) * self.nodes + head)]
+
+    @cached_property
+    def _index(self) -> tuple[Ints, Ints]:
+        keys = self.tail * self.nodes + self.head
+        order = np.argsort(keys)
+        return order, keys[order]
 
 
 class Topology(Spec):
     """With `memory` nodes, cores pay to reach them. Without, nodes pass messages to each other."""
 
-    kind: Annotated[str, one_of("numa", "server", "ring", "torus", "complete", "graph")]
+    kind: Annotated[str, one_of(*KINDS)]
     latency: NonNegative = 0.0
     """Seconds to cross an edge that gives no figure of its own."""
     bandwidth: Positive | None = None
@@ -53,6 +70,15 @@ class Topology(Spec):
     """In a graph, the nodes that keep the state, in equal shares."""
     hosts: Annotated[tuple[Node, ...], Field(min_length=1)] | None = None
     """In a graph, the nodes over which the cores are spread; by default all."""
+    shared: bool | None = None
+    """Whether messages share each edge's bandwidth; by default, if `server_bandwidth` is given."""
+    server_bandwidth: Positive | None = None
+    """Bytes a second, each way, that all the messages of a node with memory share."""
+    server_time: NonNegative | None = None
+    """Seconds for a commit. The server makes one at a time."""
+    fetch_bytes: NonNegative | None = None
+    send_bytes: NonNegative | None = None
+    """The size of a message whose job does not state one."""
 
     @model_validator(mode="before")
     @classmethod
@@ -62,7 +88,7 @@ class Topology(Spec):
             return value
         if value.is_directed():
             raise SettingError("", "the graph is directed; pass graph.to_undirected()")
-        names = {node: node if isinstance(node, Node) else str(node) for node in value}
+        names = {node: int(node) if isinstance(node, Integral) else str(node) for node in value}
         edges = [
             Edge(
                 between=(names[u], names[v]), latency=e.get("latency"), bandwidth=e.get("bandwidth")
@@ -71,7 +97,7 @@ class Topology(Spec):
         ]
         hosts = [names[node] for node, host in value.nodes(data="host", default=True) if host]
         memory = [names[node] for node, keeps in value.nodes(data="memory") if keeps]
-        return {"kind": "graph", "edges": edges, "memory": memory, "hosts": hosts}
+        return {"kind": "graph", "edges": edges, "memory": memory, "hosts": _in_order(hosts)}
 
     @model_validator(mode="after")
     def _graph_keys(self) -> Self:
@@ -82,62 +108,92 @@ class Topology(Spec):
         for key in ("edges", "memory", "hosts"):
             if getattr(self, key) and self.kind != "graph":
                 raise SettingError(key, f'a {self.kind} makes its own; set kind = "graph"')
+        for key in ("server_bandwidth", "server_time"):
+            if getattr(self, key) and not self.has_memory:
+                remedy = "name it in memory" if self.kind == "graph" else 'set kind = "server"'
+                raise SettingError(key, f"this {self.kind} has no server; {remedy}")
         return self
 
     @property
+    def has_memory(self) -> bool:
+        return self.kind in ("numa", "server") or bool(self.memory)
+
+    @property
     def passes_messages(self) -> bool:
-        return self.kind not in ("numa", "server") and not self.memory
+        return not self.has_memory and self.kind != "all-reduce"
 
-    def routes(self, cores: int, read_bytes: float, write_bytes: float) -> Routes:
-        graph, hosts, homes = self._layout(cores)
-        node = np.arange(cores) * len(hosts) // cores
-        if self.passes_messages:
-            lag = _travel(graph, hosts, hosts, write_bytes)
-            return Routes(node, np.zeros((len(hosts), 1)), lag)
-        read = _travel(graph, homes, hosts, read_bytes / len(homes)).max(axis=0)
-        write = _travel(graph, homes, hosts, write_bytes).T
-        return Routes(node, np.ascontiguousarray(read[:, None] + write), np.zeros((1, 1)))
+    @property
+    def shares_edges(self) -> bool:
+        return bool(self.server_bandwidth) if self.shared is None else self.shared
 
-    def links(self, cores: int, size: float) -> Links:
-        """With a copy of x, of `size` bytes, on every node. One alone is its own neighbour."""
-        graph, hosts, _ = self._layout(cores)
-        index = {name: k for k, name in enumerate(graph)}
-        places = [hosts[k] for k in np.arange(cores) * len(hosts) // cores]
-        own = [{far: edge for far, edge in graph[name].items() if far != name} for name in places]
-        if len(graph) == 1:
+    @property
+    def has_queues(self) -> bool:
+        """Whether one job's messages can hold up another's."""
+        queues = self.shares_edges or self.server_bandwidth or self.server_time
+        return bool(queues) and self.kind != "all-reduce"
+
+    @property
+    def places(self) -> int | None:
+        """The number of nodes for cores, where the keys fix it."""
+        named = {node for edge in self.edges for node in edge.between}
+        return self.nodes or len(self.hosts or named) or None
+
+    def links(self, cores: int) -> Links:
+        """With a copy of x on every node. One alone is its own neighbour."""
+        graph = self.graph(cores)
+        node = graph.hosts[graph.host_of(cores)]
+        if graph.nodes == 1:
             if self.kind == "graph" or cores > 1:
                 raise InputError(
-                    f"machine.topology: node {places[0]!r} has no neighbour to exchange with; "
-                    "give it two nodes or more"
+                    f"machine.topology: node {(self.hosts or [0])[0]!r} has no neighbour to "
+                    "exchange with; give it two nodes or more"
                 )
-            own = [{places[0]: {"latency": 0.0, "bandwidth": math.inf}}]
-        edges = [edge for near in own for edge in near.values()]
-        return Links(
+            return Links(1, node, np.arange(2), node)
+        first, end = (graph.tail.searchsorted(node, side) for side in ("left", "right"))
+        bounds = np.append(0, np.cumsum(end - first))
+        own = np.arange(bounds[-1]) + np.repeat(first - bounds[:-1], end - first)
+        return Links(graph.nodes, node, bounds, graph.head[own])
+
+    def graph(self, cores: int) -> Graph:
+        count = self.nodes or (2 if self.kind == "numa" else cores)
+        if self.kind == "server":  # which may be too large for networkx
+            centre, clients = np.zeros(count, np.int64), np.arange(1, count + 1)
+            figures = (np.full(2 * count, own) for own in (self.latency, self._bandwidth))
+            ends = np.append(centre, clients), np.append(clients, centre)
+            return Graph(count + 1, *ends, *figures, hosts=clients, homes=centre[:1])  # type: ignore[misc]
+        graph, hosts, homes = self._layout(count)
+        number = {name: k for k, name in enumerate(_in_order(list(graph)))}
+        ends_of_links = [(name, far) for name in number for far in graph[name] if far != name]
+        edges = [graph.edges[ends] for ends in ends_of_links]
+        return Graph(
             nodes=len(graph),
-            node=np.array([index[name] for name in places]),
-            bounds=np.cumsum([0, *map(len, own)]),
-            neighbour=np.array([index[far] for near in own for far in near]),
-            seconds=2 * np.array([edge["latency"] + size / edge["bandwidth"] for edge in edges]),
+            tail=np.array([number[name] for name, _ in ends_of_links], np.int64),
+            head=np.array([number[far] for _, far in ends_of_links], np.int64),
+            latency=np.array([edge.get("latency", self.latency) for edge in edges], float),
+            bandwidth=np.array([edge.get("bandwidth", self._bandwidth) for edge in edges], float),
+            hosts=np.array([number[name] for name in hosts], np.int64),
+            homes=np.array([number[name] for name in homes], np.int64),
         )
 
-    def _layout(self, cores: int) -> tuple["nx.Graph", list[Any], list[Any]]:
+    @property
+    def _bandwidth(self) -> float:
+        return self.bandwidth or math.inf
+
+    def _layout(self, count: int) -> tuple["nx.Graph", list[Any], list[Any]]:
         """The graph, its nodes with cores, and its nodes with memory."""
         import networkx as nx
 
-        count = self.nodes or (2 if self.kind == "numa" else cores)
         if self.kind == "graph":
             graph = nx.Graph()
             graph.add_nodes_from([*(self.hosts or ()), *self.memory])
             for edge in self.edges:
                 graph.add_edge(*edge.between, **edge.model_dump(exclude_none=True))
-            hosts, homes = list(self.hosts or graph), list(self.memory)
+            hosts, homes = list(self.hosts or _in_order(list(graph))), list(self.memory)
         elif count > limits.TOPOLOGY_NODES:
             raise InputError(
                 f"machine.topology: {count:,} nodes is over the limit of "
                 f"{limits.TOPOLOGY_NODES:,}; set topology.nodes to put several cores on each"
             )
-        elif self.kind == "server":
-            graph, hosts, homes = nx.star_graph(count), list(range(1, count + 1)), [0]
         else:
             rows = max(k for k in range(1, math.isqrt(count) + 1) if count % k == 0)
             graph = {
@@ -146,9 +202,6 @@ class Topology(Spec):
             }.get(self.kind, lambda: nx.complete_graph(count))()
             hosts = list(graph)
             homes = hosts if self.kind == "numa" else []
-        for _, _, link in graph.edges(data=True):
-            link.setdefault("latency", self.latency)
-            link.setdefault("bandwidth", self.bandwidth or math.inf)
         reached = nx.node_connected_component(graph, hosts[0])
         if cut_off := [node for node in [*hosts, *homes] if node not in reached]:
             raise InputError(
@@ -158,16 +211,6 @@ class Topology(Spec):
         return graph, hosts, homes
 
 
-def _travel(graph: "nx.Graph", sources: list[Any], targets: list[Any], size: float) -> Floats:
-    """Seconds for `size` bytes along the quickest path, stored and forwarded at each node."""
-    import networkx as nx
-    from scipy.sparse.csgraph import dijkstra
-
-    for _, _, link in graph.edges(data=True):
-        link["seconds"] = link["latency"] + size / link["bandwidth"]
-    index = {node: k for k, node in enumerate(graph)}
-    links = nx.to_scipy_sparse_array(graph, weight="seconds", dtype=np.float64)
-    # Older SciPy takes no wider indices here.
-    links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)
-    seconds = dijkstra(links, indices=[index[node] for node in sources])
-    return np.ascontiguousarray(seconds[:, [index[node] for node in targets]])
+def _in_order(nodes: list[Any]) -> list[Any]:
+    """Numbered nodes go by their numbers, and named ones as they came."""
+    return sorted(nodes) if all(isinstance(node, int) for node in nodes) else nodes

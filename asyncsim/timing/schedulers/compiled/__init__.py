@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from asyncsim.jit import entry
-from asyncsim.timing.plan import Plan
-from asyncsim.timing.schedule import Chunk, Scheduler
+from asyncsim.timing.plan import NO_OUTAGE, MachineScheduler, Plan
+from asyncsim.timing.schedule import Chunk
 from asyncsim.timing.schedulers.compiled.cores import (
     CORE,
     LOCKS,
@@ -38,9 +38,9 @@ def _advance(machine: Cores, commits: int) -> bool:
     return True
 
 
-class CompiledScheduler(Scheduler):
+class CompiledScheduler(MachineScheduler):
     def __init__(self, plan: Plan, selector: Selector) -> None:
-        self.slots, self.history, self._plan = plan.machine.cores, plan.history, plan
+        super().__init__(plan)
         cores = _cores(plan, selector)
         if _can_wait(plan):
             cores = _with_waiting(cores, plan)
@@ -50,14 +50,8 @@ class CompiledScheduler(Scheduler):
         self._advance = _advance.compile(self._cores, 0)
 
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
-        self._plan.refill(int(self._plan.journal.totals[0]["commits"]), real_writes)
-        return self._plan.chunk(alive=self._advance(self._cores, commits))
-
-    def stalls(self) -> dict[str, float]:
-        return self._plan.pricing.spent()
-
-    def truncated(self) -> int:
-        return int(self._plan.journal.totals[0]["truncated"])
+        self.plan.refill(int(self.plan.journal.totals[0]["commits"]), real_writes)
+        return self.plan.chunk(alive=self._advance(self._cores, commits))
 
 
 def _cores(plan: Plan, selector: Selector) -> Cores:
@@ -88,7 +82,8 @@ def _can_wait(plan: Plan) -> bool:
 
 def _with_waiting(cores: Cores, plan: Plan) -> WaitingCores:
     machine, workload = plan.machine, plan.workload
-    outages = plan.outages() if machine.failures else []
+    failing = plan.outages()
+    outages = [failing.get(core, [NO_OUTAGE]) for core in range(machine.cores)] if failing else []
     if outages:
         cores.cores["outage"] = np.cumsum([0, *map(len, outages[:-1])])
     return WaitingCores(

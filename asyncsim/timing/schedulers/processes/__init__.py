@@ -16,13 +16,15 @@ import simpy
 
 from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
-from asyncsim.foundations.arrays import Ints
-from asyncsim.timing.plan import Plan
+from asyncsim.timing.plan import NO_OUTAGE, Plan
 from asyncsim.timing.plan.clock import before
-from asyncsim.timing.schedule import Chunk, Scheduler
-from asyncsim.timing.schedulers.processes.queues import Process, Queues, TyingEnvironment
+from asyncsim.timing.plan.journal import take_chunk
+from asyncsim.timing.plan.lead import Lead
+from asyncsim.timing.plan.roster import Roster
+from asyncsim.timing.schedule import Client
+from asyncsim.timing.schedulers.processes.queues import Process, Queues, Stopwatch, TyingEnvironment
 from asyncsim.timing.specs import selection
-from asyncsim.timing.specs.machine import Machine, ObeyedBy, keys_obeyed_by
+from asyncsim.timing.specs.machine import Machine
 
 _STEPS = ("read", "commit", "end")
 
@@ -65,9 +67,6 @@ def blaming(file: Path | type | None) -> Iterator[None]:
         raise InputError(f"{place}: {type(error).__name__}: {complaint}") from error
 
 
-PATIENCE = 1_000_000  # events
-
-
 class _CoreFailed(Exception):
     pass
 
@@ -83,7 +82,7 @@ class _Watched:
         return getattr(self._machine, name)
 
 
-class Model(Scheduler):
+class Model:
     """The built-in machine. Subclass it in a file of your own, and override `update` or `setup`."""
 
     def __init__(self, plan: Plan, selector: selection.Selector, seed: int) -> None:
@@ -91,14 +90,17 @@ class Model(Scheduler):
         self._used: set[str] = set()
         self.machine = cast(Machine, _Watched(plan.machine, self._used))
         self.random = seeds.generator(seed, "model")
-        self.slots, self.history = plan.machine.cores, plan.history
         self._plan, self._journal, self._totals = plan, plan.journal, plan.journal.totals[0]
         self._selector, self._choose = selector, selection.choose.compile(selector, 0, 0, 0)
         cores = range(self._plan.machine.cores)
-        self._started, self._finished = [0] * len(cores), [0] * len(cores)
-        self._outages = [deque(own) for own in plan.outages()]
-        self._queues = Queues(self.env)
-        self._tickets = self._all_finished = self._floor = self._last_commit = 0
+        self._started, outages = [0] * len(cores), plan.outages()
+        self._outages = [deque(outages.get(core, [NO_OUTAGE])) for core in cores]
+        self._queues, self._stopwatch = Queues(self.env), Stopwatch(self.env, len(cores))
+        self._client: Client | None = None
+        self._roster = Roster(len(cores))
+        self._lead = self._new_lead()
+        self._stated: dict[int, float] = {}  # the work of each core's update, once it has read
+        self._tickets = self._all_finished = self._last_commit = self._overran = 0
         self._stage_end = 0 if plan.workload.stage_length else None
         self._stage_opens, self._others_restarted, self._steps_in_vain = 0.0, False, 0
         self._in_flight: set[int] = set()
@@ -107,7 +109,10 @@ class Model(Scheduler):
         with blaming(self._plan.machine.process):
             self.setup()
         opening = self._open_stage() if plan.workload.stage_length else 0.0
-        self._processes = [self.env.process(self._run_core(core, opening)) for core in cores]
+        self._processes = [
+            self._stopwatch.assign(self.env.process(self._run_core(core, opening)), core)
+            for core in cores
+        ]
 
     # What a model overrides.
 
@@ -128,17 +133,18 @@ class Model(Scheduler):
         if machine.sweep_share:
             yield from self._spend(core, work * machine.sweep_share)
         self._order.take(core, "read")
-        self._journal.read(core, env.now)
+        stall = self._end_read(core, stall)
         if machine.lock == "readers-writer":
             self._queues.release(core)
-        rest = max(1 - machine.sweep_share - machine.store_share, 0.0)
-        yield from self._spend(core, work * rest, stall)
+        computing, storing = self._plan.shares(self._stated[core])
+        self._overran += self._stated[core] < machine.sweep_share
+        yield from self._spend(core, work * computing, stall)
         if machine.lock == "readers-writer":
             asked = env.now
             yield from self._queues.acquire(core, 0, alone=True)
             self._journal.updates[core]["blocked"] = env.now - asked
         if machine.store_share:
-            writing = self._plan.speeds.elapse(core, env.now, work * machine.store_share)
+            writing = self._plan.speeds.elapse(core, env.now, work * storing)
             writing += self._plan.writer_hand_over
             self._write(core, writing)
             yield self.wait(core, writing)
@@ -151,7 +157,7 @@ class Model(Scheduler):
         """Take a snapshot of the shared state, and compute the update of `block` from it."""
         self._order.take(core, "read")
         self._begin(core, block, 0.0)
-        self._journal.read(core, self.env.now)
+        self._end_read(core, 0.0)
 
     def duration(self, core: int, block: int) -> float:
         """Draw the seconds that this update takes, by the machine's law and speeds."""
@@ -159,12 +165,18 @@ class Model(Scheduler):
         if self._plan.draws.durations.exhausted():  # a model may draw twice in one turn
             self._plan.draws.refill()
         work = self._plan.draws.durations.draw(core, block)
-        return self._plan.speeds.elapse(core, self.env.now, work)
+        if core in self._in_flight:
+            self._used.add("stated work")
+            work *= self._stated.get(core, 1.0)
+        seconds = self._plan.speeds.elapse(core, self.env.now, work)
+        self._stopwatch.drawn[core] = seconds
+        return seconds
 
     def wait(self, core: int, seconds: float) -> simpy.Event:
         """A timeout that breaks ties by the core's number."""
         if not seconds >= 0:
             raise ValueError(f"cannot wait for {seconds} seconds")
+        self._stopwatch.timed[core] += seconds
         return self._queues.timeout(core, seconds)
 
     def commit(self, core: int) -> Process:
@@ -202,17 +214,14 @@ class Model(Scheduler):
             self._started[core] += 1
             self._tickets += 1
             self._order.restart(core)
+            self._stopwatch.start(core)
             try:
                 yield from self.update(core, block) or ()
             except simpy.Interrupt:
                 if core not in self._cancelled:
                     raise
             except _CoreFailed:
-                self._in_flight.remove(core)
-                self._journal.drop(core, self.env.now)
-                self._queues.release(core)
-                self._tickets -= 1
-                self._queues.wake_parked(0.0)
+                yield from self._drop(core)
                 continue
             if core in self._cancelled:
                 yield self.wait(core, self._cancelled.pop(core))
@@ -222,31 +231,60 @@ class Model(Scheduler):
                 yield from self._finish(core)
 
     def _begin(self, core: int, block: int, queued: float) -> None:
-        self._journal.begin(core, core, block, self.env.now, queued)
+        waited = self._stopwatch.split(core, is_last=False)
+        self._journal.begin(core, core, block, self.env.now, _longer(queued, waited))
         self._in_flight.add(core)
+
+    def _end_read(self, core: int, stall: float) -> float:
+        """A method's job computes now, and states its work. Returns its stall."""
+        self._journal.read(core, self.env.now)
+        self._stated[core] = 1.0
+        if self._client:
+            self._client.catch_up(take_chunk(self._journal))
+            self._stated[core], stall = self._client.bill(core, stall)
+        return stall
+
+    def _drop(self, core: int) -> Process:
+        self._in_flight.remove(core)
+        self._journal.drop(core, self.env.now)
+        self._queues.release(core)
+        self._tickets -= 1
+        self._queues.let_go(0.0)
+        if self._client:
+            self._others_restarted = False
+            self._client.catch_up(take_chunk(self._journal))
+            if self._others_restarted:
+                yield self.wait(core, 0.0)
 
     def _write(self, core: int, seconds: float) -> None:
         self._order.take(core, "commit")
+        update = self._journal.updates[core]
+        update["blocked"] = _longer(update["blocked"], self._stopwatch.split(core, is_last=True))
         self._journal.commit(core, self.env.now, self.env.now + seconds)
         self._in_flight.remove(core)
         self._others_restarted, self._steps_in_vain = False, 0
 
     def _await_turn(self, core: int) -> Process:
-        """Wait while the core is down, too far ahead or out of tickets. False if it is dead."""
-        outages, lead = self._outages[core], self._plan.lead
+        """Wait while the core is parked, down, too far ahead or out of tickets; False if dead."""
+        outages = self._outages[core]
         while True:
             while self._has_come(outages[0][1]):
                 outages.popleft()
             fails, rejoins = outages[0]
-            too_far_ahead = lead is not None and self._finished[core] > self._floor + lead
-            if self._has_come(fails):
+            too_far_ahead = self._lead and self._lead.is_ahead(core)
+            if self._roster.parked[core]:
+                was_awake = self._roster.fall_asleep(core, self.env.now)
+                if was_awake and self._lead and self._lead.leave(core):
+                    self._raise_floor()
+                yield self._queues.sleep(core)
+            elif self._has_come(fails):
                 if rejoins == math.inf:
                     return False
                 yield self.wait(core, rejoins - self.env.now)
             elif not self._has_come(self._stage_opens):
                 yield self.wait(core, self._stage_opens - self.env.now)
             elif too_far_ahead or self._tickets == self._stage_end:
-                yield self._queues.park(core)
+                yield self._queues.hold(core)
             else:
                 return True
 
@@ -256,29 +294,32 @@ class Model(Scheduler):
     def _finish(self, core: int) -> Process:
         if gap := self._plan.machine.gap:
             yield self.wait(core, self._plan.speeds.elapse(core, self.env.now, gap))
-        self._finished[core] += 1
         self._all_finished += 1
         if self._all_finished == self._stage_end:
-            yield self._leave_barrier(core, self._open_stage())
-        elif self._plan.lead is not None and min(self._finished) > self._floor:
-            self._floor += 1
+            self._journal.settle()
+            self._queues.let_go(seconds := self._open_stage())
+            yield self.wait(core, seconds)
+        elif self._lead and self._lead.finish(core):
+            self._raise_floor()
             if self._plan.machine.sync:
-                yield self._leave_barrier(core, self._plan.barrier_time)
-            else:
-                self._queues.wake_parked(0.0)
+                yield self.wait(core, self._plan.barrier_time)
+
+    def _raise_floor(self) -> None:
+        if self._plan.machine.sync:
+            self._journal.settle()
+        self._queues.let_go(self._plan.barrier_time if self._plan.machine.sync else 0.0)
+
+    def _new_lead(self) -> Lead | None:
+        most, asleep = self._plan.lead, int(self._roster.asleep.sum())
+        return None if most is None else Lead(self._plan.machine.cores, most, asleep)
 
     def _open_stage(self) -> float:
         self._stage_end = self._all_finished + self._plan.workload.stage_length
-        self._finished, self._floor = [0] * self._plan.machine.cores, 0
+        self._lead = self._new_lead()
         seconds = self._plan.barrier_time + self._plan.stage_time
         self._stage_opens = self.env.now + seconds
         self._journal.stage(self.env.now, self._stage_opens, self._plan.barrier_time)
         return seconds
-
-    def _leave_barrier(self, core: int, seconds: float) -> simpy.Event:
-        self._journal.settle()
-        self._queues.wake_parked(seconds)
-        return self.wait(core, seconds)
 
     def _spend(self, core: int, work: float, stall: float = 0.0) -> Process:
         seconds = self._plan.speeds.elapse(core, self.env.now, work) + stall
@@ -288,42 +329,7 @@ class Model(Scheduler):
             raise _CoreFailed
         yield self.wait(core, seconds)
 
-    # What the engine calls.
 
-    def advance(self, commits: int, real_writes: float) -> Chunk | None:
-        self._plan.refill(int(self._totals["commits"]), real_writes)
-        self._last_commit = self._totals["commits"] + commits
-        with blaming(self._plan.machine.process):
-            return self._plan.chunk(alive=self._fill_journal())
-
-    def restart(self, cores: Ints, now: float, end: float) -> None:
-        self._others_restarted = sum(self.cancel(core, end - now) for core in cores.tolist()) > 0
-
-    def _fill_journal(self) -> bool:
-        """Say whether any core can still act."""
-        durations = self._plan.draws.durations
-        while self._totals["commits"] < self._last_commit:
-            if self._journal.full() or durations.exhausted():
-                break
-            if self.env.peek() == math.inf:
-                return False
-            self.env.step()
-            self._steps_in_vain += 1
-            if self._steps_in_vain > PATIENCE + 8 * self.slots:
-                raise InputError(
-                    f"{self._plan.machine.process}: a million events passed without a commit; look "
-                    "for a deadlock in the model, or for updates that it always cancels"
-                )
-        return True
-
-    def stalls(self) -> dict[str, float]:
-        return self._plan.pricing.spent()
-
-    def _keys_obeyed(self) -> set[str] | None:
-        if "update" in self._used or not any(self._started):
-            return None
-        runners = [ObeyedBy.OWN_UPDATE, *[ObeyedBy.DURATION] * ("duration" in self._used)]
-        return self._used.union(*map(keys_obeyed_by, runners))
-
-    def truncated(self) -> int:
-        return int(self._totals["truncated"])
+def _longer(known: float, timed: float) -> float:
+    """A wait for one of the machine's own locks is known exactly, and is timed too."""
+    return timed if timed > known * (1 + 1e-6) else known

@@ -58,7 +58,8 @@ class Queues:
         self._locks = Locks()
         self._grants: dict[int, simpy.Event] = {}
         self._timeouts: dict[int, simpy.Event] = {}
-        self._parked: dict[int, simpy.Event] = {}
+        self._held: dict[int, simpy.Event] = {}
+        self._asleep: dict[int, simpy.Event] = {}
 
     def timeout(self, core: int, seconds: float) -> simpy.Event:
         self._timeouts[core] = self._fire(self._env.event(), _FIRST_CORE + core, seconds)
@@ -74,13 +75,26 @@ class Queues:
         """An event that comes before all others."""
         return self._fire(self._env.event(), _AT_ONCE, 0.0)
 
-    def park(self, core: int) -> simpy.Event:
-        self._parked[core] = self._env.event()
-        return self._parked[core]
+    def hold(self, core: int) -> simpy.Event:
+        self._held[core] = self._env.event()
+        return self._held[core]
 
-    def wake_parked(self, seconds: float) -> None:
-        while self._parked:
-            core, event = self._parked.popitem()
+    def let_go(self, seconds: float) -> None:
+        while self._held:
+            core, event = self._held.popitem()
+            self._fire(event, _FIRST_CORE + core, seconds)
+
+    def sleep(self, core: int) -> simpy.Event:
+        self._asleep[core] = self._env.event()
+        return self._asleep[core]
+
+    def wake(self, core: int, seconds: float | None) -> None:
+        """After so many seconds, or else with those that are held."""
+        if (event := self._asleep.pop(core, None)) is None:  # it has yet to have its first turn
+            return
+        if seconds is None:
+            self._held[core] = event
+        else:
             self._fire(event, _FIRST_CORE + core, seconds)
 
     def acquire(self, core: int, key: int, alone: bool) -> Process:
@@ -96,3 +110,43 @@ class Queues:
         event._ok, event._value = True, None  # as simpy.Timeout does, which takes no priority
         self._env.schedule(event, simpy.events.EventPriority(priority), seconds)
         return event
+
+
+class Stopwatch:
+    """Tells an update's work from its waiting in a model's own queues.
+
+    Work is the timeouts that its process makes, or the processes that it starts. If the duration
+    that it has drawn is longer, some other process is taken to be doing the work.
+    """
+
+    def __init__(self, env: simpy.Environment, cores: int) -> None:
+        self._env, self._since = env, [0.0] * cores
+        self.timed, self.drawn = [0.0] * cores, [0.0] * cores
+        timeout, process = env.timeout, env.process
+
+        def timing(delay: float = 0, value: Any = None) -> simpy.Timeout:
+            if (core := self._owner()) is not None:
+                self.timed[core] += delay
+            return timeout(delay, value)
+
+        def inheriting(generator: Any) -> simpy.Process:
+            return self.assign(process(generator), self._owner())
+
+        vars(env).update(timeout=timing, process=inheriting)
+
+    def assign(self, process: simpy.Process, core: int | None) -> simpy.Process:
+        vars(process)["_core"] = core
+        return process
+
+    def start(self, core: int) -> None:
+        self._since[core], self.timed[core], self.drawn[core] = self._env.now, 0.0, 0.0
+
+    def split(self, core: int, is_last: bool) -> float:
+        """The seconds of waiting since the start, or the last split."""
+        now, work = self._env.now, max(self.timed[core], self.drawn[core] * is_last)
+        waited = now - self._since[core] - work
+        self._since[core], self.timed[core] = now, 0.0
+        return waited if waited > 1e-9 * now else 0.0
+
+    def _owner(self) -> int | None:
+        return getattr(self._env.active_process, "_core", None)
