@@ -1,9 +1,11 @@
 """One update of a method in plain Python, as its `compute` and its `commit` see it."""
 
 import math
+import reprlib
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import pairwise
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -200,7 +202,7 @@ class Job:
             number = math.nan
         if not 0 <= number < math.inf:
             what = "the work" if name == "spend" else "the bytes"
-            shown = amount if np.isscalar(amount) else type(amount).__name__
+            shown = amount if isinstance(amount, Real) else reprlib.repr(amount)
             raise InputError(f"job.{name}({shown}): give {what} as one finite number, 0 or more")
         if number:
             self._cores.stated.add(name)

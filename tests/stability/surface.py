@@ -44,7 +44,7 @@ INTERNAL = tuple(
         "measure offsets sampling share_matrices starting_at to_user value_and_gradient",
         "Program": "noting refreshing",
         "Row": "beside error",
-        "Workload": "data_bytes links parts pattern per_block state_lines stripe",
+        "Workload": "data_bytes links parts pattern per_block sends_x state_lines stripe x_bytes",
     }.items()
     for name in names.split()
 )

@@ -26,7 +26,7 @@ class Clash(NamedTuple):
 
 
 def notes_on_keys(
-    scenario: Scenario, selection: Selection, program: Program, is_simulated: bool
+    scenario: Scenario, selection: Selection, program: Program, is_simulated: bool = True
 ) -> list[str]:
     """Only the user's own keys get one, and not if a sweep varies the cause."""
     machine = scenario.machine or Machine()

@@ -126,7 +126,7 @@ class Routes:
         self.capacity = np.append(edges, servers)
         self.fetch, self.send = (self._capped(graph, ways) for ways in (self.fetch, self.send))
         # A core has one message at a time, so it meets nobody on a link that only it uses.
-        users = self._by_cell(np.ones(cores)) > 0
+        users = np.sign(self._by_cell(np.ones(cores)))
         crowd = (
             users if self._gossip else users * np.bincount(self.node, minlength=self._rows)[:, None]
         )
@@ -143,7 +143,8 @@ class Routes:
             parts += [(ways.way[meets], len(ends) + 2 * at[meets] + side, ways.share[meets])]
         way, link, share = map(np.concatenate, zip(*parts, strict=True))
         keys, entry = np.unique(way * len(self.capacity) + link, return_inverse=True)
-        (way, link), share = np.divmod(keys, len(self.capacity)), np.bincount(entry, share)
+        way, link = np.divmod(keys, len(self.capacity))
+        share = np.bincount(entry, share).astype(float)
         ways = replace(ways, way=way, link=link, share=share)
         if not (self.are_awaited and np.isfinite(self.capacity).any()):
             return ways
