@@ -26,7 +26,7 @@ def main(folder: Path, seconds: float = 60) -> asyncsim.Sweep:
         machine=MACHINE,
         stop={"time": seconds},
         record={"gap": True, "every": 16},
-        over={"solver.local_steps": [1, 4, 16, 64, 256]},
+        grid={"solver.local_steps": [1, 4, 16, 64, 256]},
     )
     done.plot("gap", "time").figure.savefig(folder / "local-steps.png")
     return done

@@ -23,7 +23,7 @@ class ProximalBlocks(asyncsim.Method):
 
 
 SCENARIO = {
-    "problem": asyncsim.Lasso(data="diabetes"),
+    "problem": asyncsim.Lasso(data="diabetes", standardize=True, intercept=True, lam=1),
     "solver": ProximalBlocks(),
     "machine": {"cores": 4, "compute": "exponential", "reads": "inconsistent"},
     "stop": {"updates": 2000},

@@ -10,6 +10,7 @@ import cancelling
 import native
 import plain
 import processes
+import sharing
 import simulated
 import solving
 from measuring import Options
@@ -36,6 +37,8 @@ BENCHMARKS = {
         plain.plain_cores,
         plain.plain_workers,
         cancelling.ringmaster,
+        sharing.shared_link,
+        sharing.parked_clients,
         solving.solve_dense,
         solving.solve_sparse,
         processes.more_features,

@@ -102,14 +102,17 @@ def _audit_rows(found: "Audit", result: "Result") -> list[tuple[str, Any]]:
     def percent(share: float | None) -> str | None:
         return None if share is None else f"{share:.1%}"
 
+    def verdict(holds: bool | None, yes: str, no: str) -> str:
+        return "no blocks were chosen" if holds is None else yes if holds else no
+
     least, equal = found.min_selection_probability, 1 / found.blocks
     bound = "at most " if found.lost_updates is None else ""
     return [
         ("updates audited", f"{found.updates:,} of {result.updates:,}"),
         ("largest delay", f"{found.max_delay:,}"),
         ("least selection probability", f"{least:.3g} (an equal share is {equal:.3g})"),
-        ("selection", "uniform" if found.uniform else "not uniform"),
-        ("block and delay", "independent" if found.independent else "dependent"),
+        ("selection", verdict(found.uniform, "uniform", "not uniform")),
+        ("block and delay", verdict(found.independent, "independent", "dependent")),
         ("false alarms", f"at most {100 * found.false_alarm_rate:g}% for each test"),
         ("inconsistent reads", f"{bound}{found.inconsistent_share:.1%}"),
         ("lost updates", found.lost_updates),

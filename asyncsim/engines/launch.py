@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from asyncsim.engines.base import Engine
@@ -89,9 +90,9 @@ def _real(name: str, setup: Setup) -> Any:
 
 def _scheduler(name: str, setup: Setup) -> Scheduler:
     scenario, machine, workload = setup.scenario, setup.machine, setup.program.workload
-    selection, selector, seed = setup.selection, _selector(setup), scenario.seed
     if scenario.replay:
-        return scenario.replay.scheduler(workload, selection, selector)
+        return scenario.replay.scheduler(workload, setup.selection, partial(_selector, setup))
+    selection, selector, seed = setup.selection, _selector(setup), scenario.seed
     if scenario.delays:
         from asyncsim.timing.schedulers.abstract import AbstractScheduler
 

@@ -33,8 +33,15 @@ def outage(core, at, length):
     return {"core": core, "at": at, "rejoin": length and at + length}
 
 
+queueing = table(
+    {"kind": st.sampled_from(["numa", "server"]), "server_bandwidth": st.just(128)},
+    bandwidth=st.just(256),
+    server_time=lengths,
+)
+
+
 @st.composite
-def machines(draw, own_laws=False):
+def machines(draw, own_laws=False, queues=False):
     cores = draw(st.integers(1, BLOCKS))
     core = st.integers(0, cores - 1)
     kinds = st.sampled_from(["numa", "server", "ring", "torus", "complete"])
@@ -56,7 +63,8 @@ def machines(draw, own_laws=False):
         latency=lengths,
         socket_bandwidth=st.just(32),
         atomic=lengths,
-        topology=table({"kind": kinds, "latency": lengths}, bandwidth=st.just(256)),
+        topology=table({"kind": kinds, "latency": lengths}, bandwidth=st.just(256))
+        | (queueing if queues else st.nothing()),
         barrier=lengths,
         gap=lengths,
     )
@@ -66,7 +74,7 @@ def machines(draw, own_laws=False):
 
 scenarios = table(
     {
-        "machine": machines(),
+        "machine": machines(queues=True),
         "seed": st.integers(0, 99),
         "selection": table(
             rule=st.sampled_from(["lipschitz", "cyclic", "shuffled"]), partition=st.booleans()
@@ -124,6 +132,27 @@ class Cancelling(Descent):
         job.restart(job.random.random(len(job.delays)) < 0.3)
 
 
+class Directing(Descent):
+    """States its work and its bytes, and parks, wakes and cancels cores, all at random."""
+
+    def setup(self, x, cores):
+        self.first_cores = range(0, cores, 2)
+
+    def compute(self, x, job):
+        job.spend(job.random.choice([0.25, 1, 3]))
+        job.send(job.random.choice([0, 64, 512]))
+        return job.gradient(x)
+
+    def commit(self, x, gradient, job):
+        super().commit(x, gradient, job)
+        job.reply(job.random.choice([0, 128]))
+        self.on_lost(x, job)
+
+    def on_lost(self, x, job):
+        for order, chance in ((job.park, 0.2), (job.wake, 0.7), (job.restart, 0.1)):
+            order(job.random.random(len(job.parked)) < chance)
+
+
 def agree_on_cancelling(machine, method):
     tables = {"machine": machine, "updates": 40}
     looped = run(method, **tables)
@@ -135,7 +164,7 @@ def agree_on_cancelling(machine, method):
     assert looped.cancelled_updates == np.sum(events["kind"] == CANCEL)
 
 
-methods = st.sampled_from([Descent(), Cancelling(), Cancelling(lazy_compute=True)])
+methods = st.sampled_from([Descent(), Cancelling(), Cancelling(lazy_compute=True), Directing()])
 
 
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)

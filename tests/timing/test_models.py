@@ -1,6 +1,7 @@
 """The built-in models, and a user's own."""
 
 import pytest
+import simpy
 
 import asyncsim
 from asyncsim.foundations import catalog
@@ -166,3 +167,25 @@ def test_a_built_in_scenario_finds_a_model_in_the_current_folder(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     asyncsim.Machine(cores=3).save("mine.toml")
     assert asyncsim.run("unequal-owners", machine="mine.toml").cores == 3
+
+
+@pytest.mark.parametrize("name", ["link", "slots", "history", "stalls"])
+def test_waiting_in_a_models_own_queue_is_no_useful_work(name):
+    class OneLink(asyncsim.Model):
+        def setup(self):
+            setattr(self, name, simpy.Resource(self.env))
+
+        def send(self):
+            with getattr(self, name).request() as turn:
+                yield turn
+                yield self.env.timeout(0.5)
+
+        def update(self, core, block):
+            self.read(core, block)
+            yield self.wait(core, self.duration(core, block))
+            yield self.env.process(self.send())
+            yield from self.commit(core)
+
+    result = simulate(2000, machine={"model": OneLink, "cores": 12, "compute": 1})
+    shares = {"useful work": 1.5 / 6, "queue": 4.5 / 6}
+    assert asyncsim.audit(result).limits == pytest.approx(shares, abs=0.01)

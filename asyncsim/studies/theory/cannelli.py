@@ -159,7 +159,7 @@ def _violations(
             p_min == 0
         ),
         "Earlier choices foretold the next, so some block may be ruled out (D2).": (
-            result.cores > 1 and not seen.memoryless
+            result.cores > 1 and seen.memoryless is False
         ),
         "An update's own block could change while it ran (D4); set selection.partition.": (
             not seen.partitioned and seen.max_delay > 0

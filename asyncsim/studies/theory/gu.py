@@ -136,7 +136,7 @@ def _violations(
     if result.lost_updates:
         violations.append(f"It needs every write to land, and {result.lost_updates:,} were lost.")
     traced = result.trace is not None and result.updates > 0
-    if traced and not audit(result, false_alarm_rate=FALSE_ALARMS).independent:
+    if traced and audit(result, false_alarm_rate=FALSE_ALARMS).independent is False:
         violations.append("It needs delays that do not depend on the block, and these did.")
     return violations
 

@@ -126,10 +126,9 @@ class Routes:
         self.capacity = np.append(edges, servers)
         self.fetch, self.send = (self._capped(graph, ways) for ways in (self.fetch, self.send))
         # A core has one message at a time, so it meets nobody on a link that only it uses.
-        users = np.sign(self._by_cell(np.ones(cores)))
-        crowd = (
-            users if self._gossip else users * np.bincount(self.node, minlength=self._rows)[:, None]
-        )
+        crowd = np.sign(self._by_cell(np.ones(cores)))
+        if not self._gossip:
+            crowd *= np.bincount(self.node, minlength=self._rows)[:, None]
         self._is_crowded = self._load(crowd, (1.0, 1.0), whole=True) > 1
         self.capacity[~self._is_crowded] = math.inf
 

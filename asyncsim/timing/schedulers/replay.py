@@ -1,5 +1,6 @@
 """Play a recorded schedule again, for the solver that made it or another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 
@@ -125,12 +126,14 @@ class Replay:
             )
         return notes
 
-    def scheduler(self, workload: Workload, wanted: Selection, selector: Selector) -> Scheduler:
+    def scheduler(
+        self, workload: Workload, wanted: Selection, selector: Callable[[], Selector]
+    ) -> Scheduler:
         trace = self.trace
         if not self.keeps_stages(workload):
             trace = restaged(trace, workload.stage_length)
         if not self.keeps_blocks(workload, wanted):
-            trace = rechosen(trace, selector, workload.blocks)
+            trace = rechosen(trace, selector(), workload.blocks)
         return _Playback(trace)
 
 
