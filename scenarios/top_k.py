@@ -12,7 +12,7 @@ import asyncsim
 
 
 class TopK(asyncsim.Method):
-    step: float = 0.001
+    step: float = 0.0002
     keep: int = 4
     error_feedback: bool = True
 

@@ -179,7 +179,8 @@ def plot_timeline(
 ) -> "Axes":
     """From `start` to `end`, in the result's `time_unit`; by default a dozen updates a core.
 
-    Updates are shaded by their staleness, and blanks are idle time. At most 64 cores are shown.
+    Updates are shaded by their staleness, and blanks are idle time. At most 64 cores are shown:
+    the first, or if some are parked, the first to work.
     """
     from matplotlib.ticker import MaxNLocator
 
@@ -192,12 +193,17 @@ def plot_timeline(
             f"start = {start}: it must come before end, and before the trace's end at "
             f"{trace.updates['end'].max():.4g}; lower it, or raise record.trace"
         )
-    at_work = (
-        cores if trace.parked is None else cores - np.count_nonzero(trace.parked["start"] == 0)
-    )
-    end = end or float(later[: _UPDATES_IN_A_ROW * max(at_work, 1)].max())
-    rows = min(cores, _MOST_ROWS)
-    spans = spans[(spans["end"] > start) & (spans["start"] < end) & (spans["core"] < rows)]
+    asleep = 0 if trace.parked is None else np.count_nonzero(trace.parked["start"] == 0)
+    end = end or float(later[: _UPDATES_IN_A_ROW * max(cores - asleep, 1)].max())
+    spans, rows = spans[(spans["end"] > start) & (spans["start"] < end)], min(cores, _MOST_ROWS)
+    shown = np.arange(rows)
+    if cores > rows and trace.parked is not None:  # or else most rows would be of parked cores
+        at_work = spans["core"][spans["activity"] != PARKED]  # in order of their start
+        shown = np.sort(at_work[np.sort(np.unique(at_work, return_index=True)[1])[:rows]])
+    spans, rows = spans[np.isin(spans["core"], shown)], max(len(shown), 1)
+    spans["core"] = shown.searchsorted(spans["core"])
+    if result.staleness and not result.staleness.max:  # others' commits left x as it was
+        spans["staleness"] = 0
     factor, unit = style.time_unit(result, end)
 
     ax = style.axes(ax)
@@ -216,7 +222,8 @@ def plot_timeline(
     ax.set_ylabel(row if rows == cores else f"{row} (first {rows} of {cores:,})")
     legend_rows = -(-len(ax.get_legend_handles_labels()[0]) // 4)
     headroom = (0.04 + 0.1 * legend_rows) * rows if legend_rows else 0
-    ax.set_yticks(range(0, rows, 1 + (rows - 1) // 10))
+    ticks = np.arange(0, len(shown), 1 + (rows - 1) // 10)
+    ax.set_yticks(ticks, map(str, shown[ticks]))
     ax.set_ylim(rows - 0.5, -0.5 - headroom)
     ax.set(xlim=(start * factor, end * factor), xlabel=f"time ({unit})")
     ax.grid(False)
