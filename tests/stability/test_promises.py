@@ -49,6 +49,15 @@ def test_a_result_of_format_2_opens_whole():
     assert asyncsim.audit(result).cancelled_updates == 1
 
 
+def test_a_result_of_format_3_opens_whole():
+    """In each of two rounds, two cores fetch together, and the quicker is parked for a second."""
+    result = asyncsim.Result.load(HERE / "format-3" / "result")
+    assert (result.updates, result.time, result.x.tolist()) == (4, 7.5, [2, 4])
+    assert result.trace.transit.tolist() == [[1, 0.5, 0.25]] * 4
+    assert result.trace.parked[["core", "start", "end"]][0].tolist() == (0, 2.75, 3.75)
+    assert asyncsim.audit(result).limits["parked"] == pytest.approx(2 / 15)
+
+
 def test_a_stored_machine_keeps_a_law_for_each_core():
     machine = asyncsim.Machine(model=str(STORED / "machine-with-a-law-for-each-core.toml"))
     given = asyncsim.Machine(compute=[1, {"law": "exponential", "mean": 2.5}])

@@ -1,21 +1,21 @@
 """What a method's job pays for its two messages, at the sizes that it states."""
 
-import math
 from collections.abc import Iterable, Iterator
 from functools import cache
 
+import numpy as np
+
 from asyncsim.engines.methods.calendars import NEVER, Calendar
-from asyncsim.engines.methods.flows import Flows, Lane
+from asyncsim.engines.methods.flows import Crossings, Flows, Lane
+from asyncsim.engines.methods.lockstep import Lockstep
 from asyncsim.engines.methods.outages import Outages
-from asyncsim.foundations import seeds
+from asyncsim.foundations.arrays import cells
 from asyncsim.methods import Job
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.plan.locks import Locks
-from asyncsim.timing.specs.laws import LogNormal
+from asyncsim.timing.plan.routes import Routes, Ways
 
 FETCH, SEND, SERVE = range(3)
-UNEVENNESS = LogNormal().cv  # as much as durations vary by default
-SAME = 1e-9  # the share by which two durations can differ and be the same on paper
 
 
 def messages_for(plan: Plan, calendar: Calendar, outages: Outages, seed: int) -> "Messages | None":
@@ -24,11 +24,42 @@ def messages_for(plan: Plan, calendar: Calendar, outages: Outages, seed: int) ->
     return Messages(plan) if plan.machine.topology and plan.routes.are_awaited else None
 
 
+class Leg:
+    """The ways of one of a job's two messages, in forms that are quick to read one at a time."""
+
+    def __init__(self, routes: Routes, ways: Ways) -> None:
+        self.size, self._blocks, self._node = ways.size, routes.blocks, cells(routes.node)
+        self._columns, self._cells_to_a_way = (
+            routes.access.shape[1],
+            routes.access.size // len(ways.rate),
+        )
+        self._seconds, self.latency, self.rate = map(cells, (ways.seconds, ways.latency, ways.rate))
+        is_shared = np.isfinite(routes.capacity[ways.link])
+        self._starts = cells(ways.way[is_shared].searchsorted(np.arange(len(ways.rate) + 1)))
+        self._links, self._shares = cells(ways.link[is_shared]), cells(ways.share[is_shared])
+
+    def way(self, job: Job) -> int:
+        cell = self._node[job.core] * self._columns + self._columns * job._block // self._blocks
+        return cell // self._cells_to_a_way
+
+    def alone(self, job: Job, size: float | None) -> float:
+        """The seconds of a message of this size, or the usual, that meets no other."""
+        way = self.way(job)
+        if size is None:
+            return self._seconds[way]
+        return size and self.latency[way] + size / self.rate[way]
+
+    def crossings(self, way: int) -> Crossings:
+        own = slice(self._starts[way], self._starts[way + 1])
+        return tuple(zip(self._links[own], self._shares[own], strict=True))
+
+
 class Messages:
     """Those that meet no others. Their seconds are a part of the job's stall."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._routes = plan, plan.routes
+        self._legs = Leg(plan.routes, plan.routes.fetch), Leg(plan.routes, plan.routes.send)
         self._jobs = 0
         self._extra_seconds = self._extra_fetched = self._extra_sent = 0.0  # beyond the usual
 
@@ -42,8 +73,8 @@ class Messages:
         self._jobs += 1
         if job._fetched is None and job._sent is None:
             return usual
-        routes, (fetching, sending) = self._routes, self._alone(job)
-        paid = float(routes.access.flat[routes.cell(job.core, job._block)])
+        (fetch, send), (fetching, sending) = self._legs, self._alone(job)
+        paid = fetch.alone(job, None) + send.alone(job, None)
         self._extra_seconds += fetching + sending - paid
         self._count_bytes(job)
         return max(usual - paid, 0.0) + (fetching + sending)
@@ -79,9 +110,8 @@ class Messages:
         return self._plan.notes(pace, (routes.fetch.size + fetched, routes.send.size + sent))
 
     def _alone(self, job: Job) -> tuple[float, float]:
-        routes, cell = self._routes, self._routes.cell(job.core, job._block)
-        fetching = routes.fetch.alone(routes.fetch_way(cell), job._fetched)
-        return fetching, routes.send.alone(cell, job._sent)
+        fetch, send = self._legs
+        return fetch.alone(job, job._fetched), send.alone(job, job._sent)
 
     def _count_bytes(self, job: Job) -> None:
         if job._fetched is not None:
@@ -100,9 +130,7 @@ class QueuedMessages(Messages):
         super().__init__(plan)
         self._calendar, self._gossips = calendar, bool(plan.workload.links)
         self._flows, self._server = Flows(plan.routes.capacity, outages.book), Locks()
-        self._sizes = plan.routes.fetch.size, plan.routes.send.size
-        self._has_columns = plan.routes.access.shape[1] > 1
-        self._passage = cache(self._find_passage)
+        self._lane = cache(self._find_lane)
         self._seconds = [[0.0] * plan.machine.cores for _ in (FETCH, SEND, SERVE)]  # the latest
         self._totals = [0.0, 0.0, 0.0]
         self._lockstep = Lockstep(seed) if plan.tolerance and plan.lead is None else None
@@ -148,9 +176,9 @@ class QueuedMessages(Messages):
 
     def _carry(self, job: Job, leg: int, size: float | None) -> Iterator[float]:
         core, calendar, lockstep = job.core, self._calendar, self._lockstep
-        size, began = self._sizes[leg] if size is None else size, calendar.now
-        if size:
-            latency, rate, lane = self._passage(leg, core, job._block if self._has_columns else 0)
+        ways, began = self._legs[leg], calendar.now
+        if size := ways.size if size is None else size:
+            latency, rate, lane = self._lane(leg, ways.way(job))
             if lane is None:
                 yield latency + size / rate
             else:
@@ -176,43 +204,8 @@ class QueuedMessages(Messages):
         for heir in self._server.release(core):
             self._calendar.book(heir, self._routes.server_time)
 
-    def _find_passage(self, leg: int, core: int, block: int) -> tuple[float, float, Lane | None]:
+    def _find_lane(self, leg: int, way: int) -> tuple[float, float, Lane | None]:
         """A message's latency, its rate when alone, and its lane if it can meet others."""
-        routes, cell = self._routes, self._routes.cell(core, block)
-        ways, way = (routes.fetch, routes.fetch_way(cell)) if leg == FETCH else (routes.send, cell)
-        entries, rate = slice(*ways.way.searchsorted([way, way + 1])), float(ways.rate[way])
-        crossed = zip(ways.link[entries].tolist(), ways.share[entries].tolist(), strict=True)
-        crossings = tuple(own for own in crossed if routes.capacity[own[0]] < math.inf)
-        lane = self._flows.lane(crossings, rate) if crossings else None
-        return float(ways.latency[way]), rate, lane
-
-
-class Lockstep:
-    """Fair sharing keeps cores with constant times in one pattern for ever, where TCP's drift.
-
-    So once a crowded message has taken as long as its last two, messages that meet trade bytes at
-    random. No link carries more or less for it. Rounds that a barrier or a method imposes are left.
-    """
-
-    def __init__(self, seed: int) -> None:
-        self.is_broken, self._random = False, seeds.generator(seed, "lockstep")
-        self._latest: dict[tuple[int, int], tuple[float, int]] = {}  # and how often it has recurred
-
-    def watch(self, message: tuple[int, int], seconds: float, alone: float) -> None:
-        last, repeats = self._latest.get(message, (0.0, 0))
-        recurs = seconds > alone * (1 + SAME) and math.isclose(seconds, last, rel_tol=SAME)
-        self._latest[message] = seconds, repeats + 1 if recurs else 0
-        self.is_broken = recurs and repeats > 0
-
-    def luck(self) -> float:
-        """As a share of a message's size."""
-        return UNEVENNESS * self._random.standard_normal()
-
-    def notes(self) -> list[str]:
-        note = (
-            "Constant times held the cores in lockstep on a shared link, so messages were given "
-            "uneven shares of it, as TCP gives them. Real throughput then depends on the "
-            "congestion control, and can differ by half; for a steadier answer, give "
-            'machine.compute some jitter, as the law "lognormal" has.'
-        )
-        return [note] if self.is_broken else []
+        ways = self._legs[leg]
+        crossings, rate = ways.crossings(way), ways.rate[way]
+        return ways.latency[way], rate, self._flows.lane(crossings, rate) if crossings else None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -35,11 +34,6 @@ class Ways:
         """Over no link that another message could want."""
         figures = (np.full(count, float(own)) for own in (latency + size / rate, latency, rate))
         return cls(size, *figures, NO_LINKS, NO_LINKS, np.empty(0))  # type: ignore[call-arg]
-
-    def alone(self, way: int, size: float | None) -> float:
-        if size is None:
-            return float(self.seconds[way])
-        return size and float(self.latency[way] + size / self.rate[way])
 
 
 class Routes:
@@ -75,12 +69,12 @@ class Routes:
         )
         """The seconds of each cell's two messages."""
 
-    def cell(self, core: Any, block: Any) -> Any:
+    def cell(self, core: Ints, block: Ints) -> Ints:
         """Which is also the way of its sending."""
         columns = self.access.shape[1]
-        return self.node[core] * columns + np.int64(columns) * block // self.blocks
+        return self.node[core] * columns + columns * block.astype(np.int64) // self.blocks
 
-    def fetch_way(self, cell: Any) -> Any:
+    def fetch_way(self, cell: Ints) -> Ints:
         return cell * len(self.fetch.seconds) // len(self.send.seconds)
 
     def in_order(self, transit: Floats) -> Floats:
