@@ -72,7 +72,7 @@ def notes_on_schedule(forgotten: int, stalled: bool) -> list[str]:
     return notes
 
 
-def stall_shares(stalls: dict[str, float], begun: int, core_seconds: float) -> dict[str, float]:
-    """Of the cores' time, from the seconds in each of the updates that were begun."""
-    rate = begun / (core_seconds or math.inf)
+def stall_shares(stalls: dict[str, float], updates: int, core_seconds: float) -> dict[str, float]:
+    """Of the cores' time, from the seconds in each update that was committed."""
+    rate = updates / (core_seconds or math.inf)
     return {cause: rate * seconds for cause, seconds in stalls.items()} if rate else {}

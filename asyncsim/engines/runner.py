@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
+from itertools import count
 from pathlib import Path
 from time import perf_counter
 from typing import Any, Unpack, cast
@@ -209,6 +210,7 @@ def perform(
             recording = running.recording()
     except ComputedTooLate:
         cast(PlainKernel, program.kernel).may_compute_late = False
+        callback = callback and _skipping(len(monitor.rows), callback)
         return perform(setup, engine, optimum, watcher, callback, setup_seconds)
     with one_blas_thread():
         notes = notes_on(setup, engine, running, recording, monitor, status)
@@ -246,6 +248,12 @@ def perform(
         history=monitor.history(),
         trace=recording.trace and _completed(recording.trace, setup, engine),
     )
+
+
+def _skipping(rows: int, callback: Callback) -> Callback:
+    """For a run that starts again, whose callback has seen so many."""
+    seen = count()
+    return lambda row, x: next(seen) >= rows and callback(row, x)
 
 
 def _completed(trace: Trace, setup: Setup, engine: str) -> Trace:

@@ -78,7 +78,6 @@ class Simulation:
         notes += self._scheduler.notes(self.updates / (self.time or math.inf))
         if trace := self._recorder.trace(self._cores, self._blocks) if self._recorder else None:
             trace = replace(trace, transit=self._scheduler.transit(trace.updates))
-        begun, seconds = self.updates + cancelled, self._cores * self.time
-        stalls = stall_shares(self._scheduler.stalls(), begun, seconds)
+        stalls = stall_shares(self._scheduler.stalls(), self.updates, self._cores * self.time)
         obeyed = self._scheduler.keys_obeyed()
         return Recording(self._histogram, trace, lost, notes, cancelled, stalls, obeyed)

@@ -1,10 +1,11 @@
 """Present a method in plain Python as a `Solver`, so that all that takes a solver takes it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, ClassVar, cast
 
@@ -52,7 +53,8 @@ class MethodSolver(Solver):
         method, x, settings = set_up(notes)
         ready = [(method, x)]
         links = context.links() if method.gossips else None
-        block_rows = oracle.block_rows if method.updates_blocks is True else None
+        has_blocks = method.updates_blocks is True and self._is_ours("updates_blocks")
+        block_rows = oracle.block_rows if has_blocks else None
         if links and block_rows is not None:
             raise InputError(
                 f"{self.method.__name__} gossips, so [selection] chooses its neighbours and cannot "
@@ -86,17 +88,20 @@ class MethodSolver(Solver):
         )
 
     def _first_cores(self, method: Method, cores: int, notes: list[str]) -> Ints | None:
-        """A released method may have a key, or something else, by that name."""
-        first = method.first_cores
-        if first is None or "first_cores" in type(self).model_fields:
+        if (first := method.first_cores) is None:
             return None
-        if not np.iterable(first) or isinstance(first, str | Mapping):
-            notes.append(
-                f"{self.method.__name__}.first_cores is no list of cores, so every core started; "
-                "for the first four, say, set it to range(4)."
-            )
-            return None
-        return core_numbers(first, cores, f"{self.method.__name__}.first_cores = {{}}")
+        name = f"{self.method.__name__}.first_cores"
+        if self._is_ours("first_cores") and _lists_cores(first):
+            return core_numbers(first, cores, f"{name} = {{}}")
+        notes.append(
+            f"{name} is a key, or lists no cores, so every core started; for the first four, say, "
+            "set it to range(4) in `setup`, and give it no annotation."
+        )
+        return None
+
+    def _is_ours(self, name: str) -> bool:
+        """A released method may have a key of its own by that name."""
+        return name not in type(self).model_fields
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -151,6 +156,16 @@ class MethodSolver(Solver):
         return _rebuilt, (self.recipe, type(self).model_fields["name"].default, given)
 
 
+def _lists_cores(value: Any) -> bool:
+    """A released method may keep something else under the name, such as an empty log."""
+    if not isinstance(value, Collection) or isinstance(value, str | Mapping):
+        return False
+    items = np.array([*value], object).ravel()
+    if all(isinstance(item, bool | np.bool_) for item in items):
+        return any(items)
+    return all(isinstance(item, Integral) for item in items)
+
+
 def _workload(kernel: PlainKernel, selection: Selection, notes: list[str]) -> Workload:
     """Every update reads all of x, and writes all of it or else one block."""
     oracle, links, size = kernel.oracle, kernel.links, len(kernel.oracle.start)
@@ -166,6 +181,7 @@ def _workload(kernel: PlainKernel, selection: Selection, notes: list[str]) -> Wo
     if kernel.block_rows is None:
         return whole
     constants = None
+    notes += oracle.notes_on_blocks
     if selection.rule == "lipschitz":
         with users_code("a function of the problem"):
             constants, are_known = oracle.block_smoothness()

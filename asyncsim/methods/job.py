@@ -30,7 +30,7 @@ class CoreStates:
         self.whole = len(self.blocks) or 1
         """What a whole gradient counts as: a method of blocks counts those of blocks."""
         self.stated: set[str] = set()
-        """Of `spend`, `send` and `reply`, those that have been given more than nothing."""
+        """Of `spend`, `send` and `reply`, those whose amounts a clock would have to charge for."""
         self._generators: dict[int, np.random.Generator] = {}
         self._locals: defaultdict[int, dict[Any, Any]] = defaultdict(dict)
         self.gradients = self.proxes = 0
@@ -117,7 +117,9 @@ class Job:
     def block(self) -> slice:
         """In a method of blocks: the slice of x that [selection] chose for this job."""
         if not self._cores.blocks:
-            raise InputError("this job has no block; give its method `updates_blocks = True`")
+            raise InputError(
+                "this job has no block; give its class `updates_blocks = True`, unannotated"
+            )
         return self._cores.blocks[self._block]
 
     def block_gradient(self, x: Floats) -> Floats:
@@ -204,7 +206,7 @@ class Job:
             what = "the work" if name == "spend" else "the bytes"
             shown = amount if isinstance(amount, Real) else reprlib.repr(amount)
             raise InputError(f"job.{name}({shown}): give {what} as one finite number, 0 or more")
-        if number:
+        if number and (name != "spend" or number + (self._work or 0) != 1):
             self._cores.stated.add(name)
         return number
 

@@ -1,5 +1,6 @@
 """The one place where a method in plain Python commits, whichever engine runs it."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -66,7 +67,7 @@ class Server:
         """Those that took several gradients, and stated no work."""
         self.after_commit: Callable[[], None] | None = None
         self._stalenesses = [0] * cores  # how many commits have had each
-        self._has_delays = False
+        self._has_delays = self._was_deaf = False
         self._hold(start)
 
     def _hold(self, start: Floats) -> None:
@@ -96,11 +97,8 @@ class Server:
         except Exception as error:
             self.fail(error, f"commit, for {job}")
         self.cores.committing, self.versions_read[job.core] = None, IDLE
-        if returned is not None and isinstance(returned, np.ndarray) and returned is not self.x:
-            raise InputError(
-                f"{self.name}.commit returned an array, which would be lost; "
-                "change x in place, as in `x -= step * gradient` or `x[:] = new`"
-            )
+        if returned is not None:
+            self._refuse_array(returned, "commit")
         self.updates += 1
         self.time = now
         try:
@@ -112,21 +110,30 @@ class Server:
             self.after_commit()
 
     def lose(self, job: Job, now: float, staleness: int, version_read: int) -> None:
-        """Tell the method. A released one may have something else by that name."""
         on_lost = self.method.on_lost
-        is_ours = getattr(on_lost, "__func__", None) is Method.on_lost
-        if is_ours or not (callable(on_lost) and accepts(on_lost, 2)):
+        if getattr(on_lost, "__func__", None) is Method.on_lost or not callable(on_lost):
+            return
+        if not _takes_x_and_job(on_lost):  # a released method may mean something else by it
+            self._was_deaf = True
             return
         job.number, job.time, job._gives_back = self.updates, now, False
         job.staleness, job.delay = staleness, max(self.version - version_read, 0)
         self._face(job)
         self.cores.committing = self
         try:
-            on_lost(self.x, job)
+            returned = on_lost(self.x, job)  # type: ignore[func-returns-value]
         except Exception as error:
             self.fail(error, f"on_lost, for {job}")
         self.cores.committing, self.time = None, now
+        self._refuse_array(returned, "on_lost")
         self._publish()
+
+    def _refuse_array(self, returned: Any, step: str) -> None:
+        if isinstance(returned, np.ndarray) and returned is not self.x:
+            raise InputError(
+                f"{self.name}.{step} returned an array, which would be lost; "
+                "change x in place, as in `x -= step * gradient` or `x[:] = new`"
+            )
 
     def _face(self, job: Job) -> None:
         """Make `x` the one that this job may change."""
@@ -194,6 +201,8 @@ class Server:
                 f"No commit changed x. If {self.name}.commit should have, mind that "
                 "`x = x - step` only rebinds the name; write `x -= step` or `x[:] = new`."
             ]
+        if self._was_deaf:
+            caveats.append(f"{self.name}.on_lost was not called; give it the arguments (x, job).")
         if self.version and self.kernel.oracle.has_prox and not self.cores.proxes:
             caveats.append(
                 f"{self.name} never called job.prox, and job.gradient leaves out the problem's "
@@ -234,12 +243,20 @@ class GossipServer(Server):
         return node, self._copies[node]
 
 
+def _takes_x_and_job(function: Callable[..., Any]) -> bool:
+    names = {name.strip("_") for name in inspect.signature(function).parameters}
+    return accepts(function, 2) and not names.isdisjoint({"x", "job", "args", ""})
+
+
 def core_numbers(cores: Any, count: int, call: str) -> Ints:
     """In rising order. `call` has a place for them, in an error."""
     if cores is None:
         return np.arange(count)
     is_array = isinstance(cores, np.ndarray) or not np.iterable(cores)
-    given = np.asarray(cores if is_array else list(cores)).ravel()
+    try:
+        given = np.asarray(cores if is_array else list(cores)).ravel()
+    except ValueError:  # ragged
+        given = np.array(cores, object)
     if given.dtype == bool and len(given) == count:
         return given.nonzero()[0]
     if len(given) and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= count):

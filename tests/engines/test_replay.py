@@ -7,6 +7,7 @@ import asyncsim
 from asyncsim import InputError
 from asyncsim.timing.schedule import COMMIT, READ, STAGE
 from tests.engines.rig import lasso, probing
+from tests.support import plain
 
 RACY = {"cores": 6, "compute": {"law": "exponential"}, "reads": "inconsistent", "torn": True}
 
@@ -118,3 +119,12 @@ def test_what_cannot_be_replayed_is_named(recorded, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             asyncsim.run(probing(10) | scenario, engine=engine)
+
+
+def test_a_replay_keeps_the_delays_of_reads_that_met_commits_and_missed_none():
+    machine = {"compute": [1, 0.25], "reads": "inconsistent", "read_share": 0.75, "write_share": 0}
+    problem = asyncsim.Function(start=[1.0], objective=lambda x: x @ x, gradient=lambda x: 2 * x)
+    result = plain.run(method := plain.Watching(), problem=problem, machine=machine)
+    jobs = method.jobs
+    plain.run(method, problem=problem, replay=result)
+    assert method.jobs == jobs

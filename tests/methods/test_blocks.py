@@ -98,6 +98,7 @@ def test_the_audit_does_not_judge_blocks_that_nobody_chose():
     [
         ({"blocks": 4}, "blocks = 4: x has a length of 3"),
         ({"blocks": [1, 1]}, "add up to 2"),
+        ({"prox": lambda x, step: x / max(np.linalg.norm(x), 1)}, "ties it to the others"),
         ({"blocks": [3, 0]}, "a list of their widths"),
         ({"block_gradient": lambda x, block: x}, r"return that of x\[block\]"),
     ],

@@ -87,10 +87,10 @@ class Twice(Descent):
     [
         (Twice(), {}, "call job.spend"),
         (Twice(), {"engine": "simpy"}, "call job.spend"),
-        (Stating(sent=8), {}, "job.send changed no time"),
+        (Stating(sent=8), {}, "job.send changed no time; give"),
         (
             Stating(sent=8),
-            {"machine": {"cores": 2, "topology": LINK | {"kind": "ring"}}},
+            {"machine": {"cores": 2, "compute": 9, "topology": LINK | {"kind": "ring"}}},
             "one size",
         ),
         (Stating(work=[2]), {"delays": {"law": "constant", "value": 1}}, "ignores job.spend"),

@@ -53,6 +53,13 @@ def test_a_parked_core_holds_nobody_up(coordination, engine):
 
 
 @each_engine
+def test_backups_help_under_a_barrier_too(engine):
+    solver = {"name": "fedavg", "cohort": 2, "backups": 2, "step": 0.1}
+    machine = on_cores(1, 9, 1, 9, sync=True, barrier=0.5)
+    assert run(solver, 20, machine=machine, engine=engine).time == 10 + 9 * 0.5
+
+
+@pytest.mark.parametrize("engine", ["sim", "simpy", pytest.param("native", marks=pytest.mark.full)])
 def test_a_run_whose_cores_are_all_parked_stalls_and_says_why(engine):
     class Once(Descent):
         def commit(self, x, gradient, job):
@@ -60,7 +67,7 @@ def test_a_run_whose_cores_are_all_parked_stalls_and_says_why(engine):
             job.park()
 
     result = run(Once, machine=on_cores(1, 2, 3), engine=engine)
-    assert (result.status, result.updates, result.time) == ("stalled", 3, 3)
+    assert (result.status, result.updates) == ("stalled", 3)
     assert "3 of 3 are parked" in result.notes[0]
 
 
@@ -87,13 +94,21 @@ def test_delays_have_no_cores_to_park():
 def test_a_released_method_keeps_its_own_meanings_for_these_names():
     class Older(Descent):
         first_cores: tuple = (0,)
-        updates_blocks = "never"
+        updates_blocks: bool = True
 
-        def on_lost(self):
+        def on_lost(self, reason, count):
             raise AssertionError
 
+    class Logging(Descent):
+        on_lost = 0
+
+        def setup(self, x, cores):
+            self.first_cores = []
+
     machine = on_cores(1, 2, 3, failures=[{"core": 1, "at": 1, "rejoin": 2}])
-    assert run(Older, machine=machine).x.tolist() == run(Descent, machine=machine).x.tolist()
+    usual = run(Descent, machine=machine)
+    for result in (run(method, machine=machine) for method in (Older, Logging)):
+        assert (result.x.tolist(), result.passes) == (usual.x.tolist(), usual.passes)
 
 
 def harmonic(count):

@@ -149,6 +149,24 @@ def test_nodes_that_pass_messages_meet_a_shared_edges_ceiling():
     assert pace(simulate(900, size=3, machine=machine)) == pytest.approx(3 / 4, rel=0.01)
 
 
+def test_a_node_cannot_outrun_its_own_edges():
+    mesh = {"kind": "complete", "bandwidth": 10, "send_bytes": 100, "shared": True}
+    result = simulate(300, size=3, machine={"cores": 3, "compute": 1, "topology": mesh})
+    assert pace(result) == pytest.approx(3 / 10, rel=0.01)
+
+
+def test_two_servers_carry_half_of_x_each():
+    edges = [{"between": ["hosts", home]} for home in "ab"]
+    two = server(kind="graph", edges=edges, memory=["a", "b"], hosts=["hosts"], server_bandwidth=50)
+    assert run(Descent, 1, machine=on_cores(1, topology=two)).time == 1 + 1 + 1
+
+
+def test_a_kernels_audit_counts_all_of_its_queueing():
+    machine = {"cores": 16, "compute": 1, "sync": True, "topology": server(server_time=1)}
+    limits = asyncsim.audit(simulate(1600, size=4, machine=machine)).limits
+    assert limits["useful work"] == pytest.approx(1 / 17, abs=0.005)
+
+
 class Gossip(Descent):
     gossips = True
 
@@ -188,10 +206,11 @@ def test_a_failure_or_a_cancellation_frees_the_link():
     assert times(result) == [(0, 2.5), (2, 3.5)]
 
 
-def test_constant_times_do_not_stay_in_lockstep():
+@pytest.mark.parametrize("steady", [1, JITTERED | {"cv": 0.001}, [1] * 16 + [2] * 16])
+def test_constant_times_do_not_stay_in_lockstep(steady):
     machine = {"cores": 32, "compute": 1, "topology": server(server_bandwidth=400)}
     constant, jittered = (
-        run(Descent, 3000, machine=machine | {"compute": c}) for c in (1, JITTERED)
+        run(Descent, 3000, machine=machine | {"compute": c}) for c in (steady, JITTERED)
     )
     assert pace(constant) == pytest.approx(pace(jittered), rel=0.2)  # and not half
     assert constant.updates / constant.time <= 4

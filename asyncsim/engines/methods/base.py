@@ -91,15 +91,26 @@ class MethodEngine:
                 f"{overran:,} jobs lasted longer than their work, since a read takes "
                 f"{plan.machine.sweep_share:g} of one unit of it; lower machine.read_share."
             )
-        if sized := calls(server.cores.stated - {"spend"}):
-            if plan.machine.topology is None:
-                notes.append(f"{sized} changed no time; for a network, set machine.topology.")
-            elif not plan.routes.are_awaited:
-                notes.append(
-                    f"{sized} changed no time, since the writes that nodes pass on have one size; "
-                    "set machine.topology.send_bytes, or use a topology with memory."
-                )
-        return notes
+        return notes + list(self._notes_on_messages(plan))
+
+    def _notes_on_messages(self, plan: Plan) -> Iterator[str]:
+        topology, routes = plan.machine.topology, plan.routes
+        stated = self._server.cores.stated - {"spend"}
+        is_ring = topology and topology.kind == "all-reduce"
+        if stated and not routes.are_awaited:
+            yield (
+                f"{calls(stated)} changed no time, since the writes that nodes pass on have one "
+                "size; set machine.topology.send_bytes, or use a topology with memory."
+            )
+        elif stated and np.isinf(routes.send.rate).all():
+            yield f"{calls(stated)} changed no time; give machine.topology a bandwidth."
+        elif "reply" in stated and is_ring:
+            yield "job.reply changed no time, since nobody fetches x in an all-reduce."
+        if is_ring and self._server.roster.is_used and not (topology and topology.nodes):
+            yield (
+                "The all-reduce was charged for every core, though some were parked; set "
+                "machine.topology.nodes to the number that take part in a round."
+            )
 
     def _notes_on_stalling(self) -> list[str]:
         parked, cores = np.count_nonzero(self._server.roster.parked), self._server.core_count
@@ -110,7 +121,8 @@ class MethodEngine:
         others = "" if parked == cores else ", the rest have failed or wait for them"
         return [
             f"No core can go on: {parked:,} of {cores:,} are parked{others}, and no commit is left "
-            "to wake one. Call job.wake in `commit`, or in `on_lost` if the last job was lost."
+            "to wake one. job.wake must be called in `commit`, or in `on_lost` if the last job was "
+            "lost. A core that fails between jobs loses none, and is waited for."
         ]
 
     def _recording(self, stalls: dict[str, float], truncated: int) -> Recording:
@@ -118,7 +130,7 @@ class MethodEngine:
         lost, forgotten = server.losses() if isinstance(server, RacingServer) else (0, 0)
         notes = server.finish() + notes_on_schedule(forgotten + truncated, False)
         notes += self._notes_on_stalling()
-        shares = stall_shares(stalls, self.updates + self._cancelled, server.core_count * self.time)
+        shares = stall_shares(stalls, self.updates, server.core_count * self.time)
         return Recording(server.histogram(), self._trace(), lost, notes, self._cancelled, shares)
 
 

@@ -193,10 +193,12 @@ class Loop(MethodEngine):
             self._overran += job._work < reading
         if messages:
             stall = messages.stall(job, stall)
-        yield from endure(core, [self._timer.elapse(core, now, drawn * computing) + stall])
+        seconds = self._timer.elapse(core, now, drawn * computing) + stall
+        yield from endure(core, [seconds])
         if messages:
-            yield from endure(core, messages.send(job))
+            yield from endure(core, messages.send(job, seconds))
             yield from messages.queue(job)  # at the server, where no failure reaches it
+            messages.arrive(core)
         return writing
 
     # Before a job, and after it.
@@ -297,10 +299,14 @@ class Loop(MethodEngine):
                 return False
             yield flights.restart(cores, committer)
             return True
+        recalled = self._roster.recalled() if self._machine.sync else ()
         for core in cores.tolist():
             self._abandon(self._job(core), CANCEL)
-            self._lives[core] = None
-            self._calendar.book(core, now + writing - now)
+            self._lives[core], seconds = None, now + writing - now
+            if self._lead and core in recalled:  # so it belongs to the next round
+                self._lead.finish(core)
+                seconds += self._plan.barrier_time
+            self._calendar.book(core, seconds)
         woken = self._roster.take_woken(now + writing)
         for core in woken.tolist():
             self._wake(core, now + writing - now)
@@ -325,10 +331,10 @@ class Loop(MethodEngine):
         return super()._trace()
 
     def recording(self) -> Recording:
-        plan, messages, begun = self._plan, self._messages, self.updates + self._cancelled
+        plan, messages = self._plan, self._messages
         stalls, pace = plan.pricing.spent(), self.updates / (self.time or math.inf)
         recording = self._recording(
-            messages.among(stalls, begun) if messages else stalls,
+            messages.among(stalls, self.updates) if messages else stalls,
             int(plan.journal.totals[0]["truncated"]),
         )
         notes = self._notes_on_the_clock(plan, self._overran)

@@ -7,7 +7,7 @@ import numpy as np
 
 from asyncsim.engines.methods.calendars import NEVER, Calendar
 from asyncsim.engines.methods.flows import Crossings, Flows, Lane
-from asyncsim.engines.methods.lockstep import Lockstep
+from asyncsim.engines.methods.lockstep import NOTE, Lockstep
 from asyncsim.engines.methods.outages import Outages
 from asyncsim.foundations.arrays import cells
 from asyncsim.methods import Job
@@ -79,13 +79,16 @@ class Messages:
         self._count_bytes(job)
         return max(usual - paid, 0.0) + (fetching + sending)
 
-    def send(self, job: Job) -> Iterable[float]:
+    def send(self, job: Job, computed_for: float) -> Iterable[float]:
         """The waits after it has computed."""
         return ()
 
     def queue(self, job: Job) -> Iterable[float]:
         """And those after its result has arrived."""
         return ()
+
+    def arrive(self, core: int) -> None:
+        """Its job can commit. The time of one that is cut short counts as cancelled or lost."""
 
     def abandon(self, core: int) -> None:
         pass
@@ -132,8 +135,8 @@ class QueuedMessages(Messages):
         self._flows, self._server = Flows(plan.routes.capacity, outages.book), Locks()
         self._lane = cache(self._find_lane)
         self._seconds = [[0.0] * plan.machine.cores for _ in (FETCH, SEND, SERVE)]  # the latest
-        self._totals = [0.0, 0.0, 0.0]
-        self._lockstep = Lockstep(seed) if plan.tolerance and plan.lead is None else None
+        self._on_links = self._at_server = 0.0
+        self._lockstep = Lockstep(plan.machine.cores, seed) if plan.lead is None else None
 
     def fetch(self, job: Job) -> Iterable[float]:
         job._fetched, job._reply = job._reply, None
@@ -144,11 +147,18 @@ class QueuedMessages(Messages):
         self._count_bytes(job)
         return usual
 
-    def send(self, job: Job) -> Iterable[float]:
+    def send(self, job: Job, computed_for: float) -> Iterable[float]:
+        if self._lockstep:
+            self._lockstep.hear_of_job(job.core, computed_for)
         return self._exchange(job) if self._gossips else self._carry(job, SEND, job._sent)
 
     def queue(self, job: Job) -> Iterable[float]:
         return self._serve(job) if self._routes.server_time else ()
+
+    def arrive(self, core: int) -> None:
+        fetch, send, serve = self._seconds
+        self._on_links += fetch[core] + send[core]
+        self._at_server += serve[core]
 
     def abandon(self, core: int) -> None:
         self._flows.stop(core, self._calendar.now)
@@ -163,12 +173,11 @@ class QueuedMessages(Messages):
         return self._in_order(fetch[job.core], send[job.core], serve[job.core])
 
     def among(self, stalls: dict[str, float], jobs: int) -> dict[str, float]:
-        fetch, send, serve = self._totals
-        totals = {"network": fetch + send, "server queue": serve}
+        totals = {"network": self._on_links, "server queue": self._at_server}
         return stalls | {cause: own / max(jobs, 1) for cause, own in totals.items() if own}
 
     def notes(self, pace: float) -> list[str]:
-        return super().notes(pace) + (self._lockstep.notes() if self._lockstep else [])
+        return super().notes(pace) + [NOTE] * bool(self._lockstep and self._lockstep.is_broken)
 
     def _exchange(self, job: Job) -> Iterator[float]:
         yield from self._carry(job, SEND, job._sent)
@@ -187,18 +196,16 @@ class QueuedMessages(Messages):
                 gain = size * lockstep.luck() if lockstep and lockstep.is_broken else 0.0
                 yield self._flows.start(core, lane, size, calendar.now, gain)
                 self._flows.stop(core, calendar.now)
-                if lockstep and not lockstep.is_broken:
-                    lockstep.watch((core, leg), calendar.now - began, latency + size / rate)
-        seconds = self._seconds[leg][core] = calendar.now - began
-        self._totals[leg] += seconds
+                if lockstep and calendar.now - began > 1.01 * (latency + size / rate):
+                    lockstep.hear_of_crowding(size / lane.room)
+        self._seconds[leg][core] = calendar.now - began
 
     def _serve(self, job: Job) -> Iterator[float]:
         core, began = job.core, self._calendar.now
         if job._sent != 0:
             yield self._routes.server_time if self._server.acquire(core, 0, True) else NEVER
             self._leave_server(core)
-        seconds = self._seconds[SERVE][core] = self._calendar.now - began
-        self._totals[SERVE] += seconds
+        self._seconds[SERVE][core] = self._calendar.now - began
 
     def _leave_server(self, core: int) -> None:
         for heir in self._server.release(core):

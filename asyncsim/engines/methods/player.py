@@ -36,6 +36,7 @@ class Player(MethodEngine):
         server = server_for(kernel, cores, scenario.seed, slots, history, scheduler.stalest_first)
         super().__init__(kernel, server, blocks, trace)
         self._scheduler, self._has_restarted, self._ran_parked = scheduler, False, False
+        self._read_parked: set[int] = set()  # each may end the one job that it had begun
         self._is_replay, self.roster = replay is not None, server.roster
         self.roster.expect(replay.failures if replay else (scenario.machine or Machine()).failures)
         self._jobs = [Job(server.cores, 0) for _ in range(slots)]  # under [delays], all core 0's
@@ -86,8 +87,9 @@ class Player(MethodEngine):
                 server.missed, server.staleness = missed[row : (row := row + rows)], staleness
             if kind == READ:
                 job.core, job._block = core, block
-                if self.roster.is_used:
-                    self._ran_parked |= self.roster.parked[core]
+                if self.roster.is_used and self.roster.parked[core]:
+                    self._ran_parked |= core in self._read_parked
+                    self._read_parked.add(core)
                 if self._workers:
                     self._workers.given_up_at = int(blocked)
                 results[slot] = computer.start(job, now)
@@ -107,6 +109,8 @@ class Player(MethodEngine):
                     job.core, job._block = core, block
                     server.lose(job, now, staleness, version)
             self._played += 1
+            if self._read_parked and kind != READ:
+                self._read_parked = {own for own in self._read_parked if self.roster.parked[own]}
             spent = server.cores.gradients >= horizon.gradients
             if kind == COMMIT and (spent or horizon.interrupted()):
                 return True

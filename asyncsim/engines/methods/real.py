@@ -74,6 +74,8 @@ class RealCalendar(Calendar):
     def pop(self) -> int:
         while (now := self.now) <= self._horizon.time and not self._horizon.interrupted():
             soonest, core = self._ready[0] if self._ready else (NEVER, NOBODY)
+            if core == NOBODY and not self._workers.computing:
+                break
             if soonest > now:
                 self._listen(min(soonest, self._horizon.time) - now)
                 continue

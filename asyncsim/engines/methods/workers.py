@@ -85,7 +85,7 @@ class Workers(Computer):
         if job.core in self.computing:
             yield REPLY
         job._gradients, job._work, job._sent = self._replies[job.core].statement
-        stated = {"spend": job._work, "send": job._sent}
+        stated = {"spend": job._work not in (None, 1), "send": job._sent}
         self._server.cores.stated.update(name for name, amount in stated.items() if amount)
 
     def finish(self, job: Job) -> Any:

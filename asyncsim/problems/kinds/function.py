@@ -120,6 +120,11 @@ class FunctionModel(Problem, Oracle):
         self.optimum, self.has_prox = given.optimum, given.prox is not None
         self._gradient, self._sample_gradient = given.gradient, given.sample_gradient
         self._block_gradient = given.block_gradient
+        if given.block_gradient and given.sample_gradient:
+            self.notes_on_blocks = (
+                "job.block_gradient is problem.block_gradient, which has none of sample_gradient's "
+                "noise; to cut the blocks from sample_gradient, remove it.",
+            )
 
     @property
     def block_rows(self) -> Ints:
@@ -162,6 +167,21 @@ class FunctionModel(Problem, Oracle):
     def prox(self, x: Floats, step: float) -> Floats:
         x = np.array(x, float)  # so that the user's may work in place
         return self._like_x(self._given.prox(x, step), "prox") if self._given.prox else x
+
+    def block_prox(self, values: Floats, block: slice, step: float) -> Floats:
+        mapped = super().block_prox(values, block, step)
+        if self.has_prox:
+            elsewhere = self.start.reshape(self.shape) + 1 + np.abs(values).max()
+            elsewhere[block] = values
+            if (
+                np.abs(self.prox(elsewhere, step)[block] - mapped).max()
+                > 1e-9 * np.abs(mapped).max()
+            ):
+                raise InputError(
+                    "job.prox was given one block, but problem.prox ties it to the others; "
+                    "give it all of x"
+                )
+        return mapped
 
     def smoothness(self) -> tuple[float, bool]:
         return (self._given.lipschitz, True) if self._given.lipschitz else super().smoothness()

@@ -142,6 +142,8 @@ class Oracle:
     has_prox = False
     """Whether a method must take proximal steps to minimise all of the objective."""
     gradients_per_pass = 1.0
+    notes_on_blocks: tuple[str, ...] = ()
+    """For a run whose method takes them."""
     users_functions: tuple[str, ...] = ()
     """Its attributes that hold them. Such a function may be an object that `commit` changes."""
 

@@ -55,8 +55,8 @@ def limits_in(trace: Trace | None, stalls: Limits, machine: Mapping[str, Any]) -
         shares["barrier"] = shares.pop("idle", 0.0)
     if machine.get("process") and machine.get("lock", "none") == "none":
         shares["queue"] = shares.pop("lock", 0.0)  # of the model's own
-    timed = ("network", "server queue") if trace and trace.transit is not None else ()
-    shares |= {c: shares.get(c, 0.0) + own for c, own in stalls.items() if c not in timed}
+    # Stalls are of the whole run, and a trace may have the network's only in the mean.
+    shares |= stalls | {"lock": shares.get("lock", 0.0) + stalls.get("lock", 0.0)}
     working = max(1 - sum(shares.values()), 0.0)
     useful = working / (1 + machine.get("contention", 0.0) * (machine["cores"] - 1))
     return _ranked(shares | {"contention": working - useful, USEFUL: useful})

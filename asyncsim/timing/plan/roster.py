@@ -46,8 +46,12 @@ class Roster:
         self.parked[cores], self.is_used = True, True
 
     def wake(self, cores: Ints) -> None:
+        self._called.append(cores[self.parked[cores]])
         self.parked[cores] = False
-        self._called.append(cores)
+
+    def recalled(self) -> set[int]:
+        """The cores that were parked and then woken, since `take_woken`."""
+        return {core for cores in self._called for core in cores.tolist()}
 
     def fall_asleep(self, core: int, now: float) -> bool:
         """Says whether it was awake."""

@@ -48,6 +48,8 @@ class Routes:
         self.has_queues, self.server_time = topology.has_queues, topology.server_time or 0.0
         self.are_awaited = bool(self._gossip or not topology.passes_messages)
         """Whether a core waits for its messages to arrive."""
+        # Among sockets that share no link, a whole x is one block, and has one home.
+        self._writes_to_all = workload.parts and (topology.kind == "graph" or self.has_queues)
         self.node, self._rows = np.zeros(machine.cores, np.int64), 1
         self.lag = np.zeros((1, 1))
         """[writer's node, reader's node]: until a write can be seen."""
@@ -113,17 +115,19 @@ class Routes:
             if topology.passes_messages:
                 self.lag, self.send = _broadcasts(graph, sent)
             else:
-                self.fetch, self.send = _from_homes(graph, fetched), _to_homes(graph, sent)
+                to_homes = _from_homes if self._writes_to_all else _between_hosts_and_homes
+                self.fetch = _from_homes(graph, fetched)
+                self.send = _reversed(graph, to_homes(graph, sent))
         self._bandwidth = graph.bandwidth
         edges = graph.bandwidth if topology.shares_edges else np.full(len(graph.tail), math.inf)
         servers = np.full(2 * len(graph.homes), topology.server_bandwidth or math.inf)
         self.capacity = np.append(edges, servers)
         self.fetch, self.send = (self._capped(graph, ways) for ways in (self.fetch, self.send))
-        # A core has one message at a time, so it meets nobody on a link that only it uses.
+        # A core that awaits its messages meets nobody on a link that only it uses.
         crowd = np.sign(self._by_cell(np.ones(cores)))
         if not self._gossip:
             crowd *= np.bincount(self.node, minlength=self._rows)[:, None]
-        self._is_crowded = self._load(crowd, (1.0, 1.0), whole=True) > 1
+        self._is_crowded = self._load(crowd, (1.0, 1.0), whole=True) > int(self.are_awaited)
         self.capacity[~self._is_crowded] = math.inf
 
     def _capped(self, graph: Graph, ways: Ways) -> Ways:
@@ -207,8 +211,7 @@ def _exchanges(graph: Graph, links: Links, answered: float, sent: float) -> tupl
     return back, there
 
 
-def _to_homes(graph: Graph, size: float) -> Ways:
-    paths = _between_hosts_and_homes(graph, size)
+def _reversed(graph: Graph, paths: Ways) -> Ways:
     return replace(paths, link=graph.link(graph.head[paths.link], graph.tail[paths.link]))
 
 
@@ -216,8 +219,10 @@ def _from_homes(graph: Graph, size: float) -> Ways:
     """Every home sends its share at once, and the slowest decides."""
     homes = len(graph.homes)
     paths = _between_hosts_and_homes(graph, size / homes)
-    slowest = np.arange(len(graph.hosts)) * homes + paths.seconds.reshape(-1, homes).argmax(axis=1)
-    figures = paths.seconds[slowest], paths.latency[slowest], paths.rate[slowest] * homes
+    seconds, latency, rate = (
+        a.reshape(-1, homes) for a in (paths.seconds, paths.latency, paths.rate)
+    )
+    figures = seconds.max(axis=1), latency.max(axis=1), rate.min(axis=1) * homes
     return Ways(size, *figures, paths.way // homes, paths.link, paths.share / homes)
 
 

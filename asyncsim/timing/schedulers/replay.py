@@ -145,7 +145,10 @@ class _Playback(Scheduler):
         self._events_by = np.append(0, np.flatnonzero(events["kind"] == COMMIT) + 1)
         self._missed_by = np.append(0, np.cumsum(events["missed"]))[self._events_by]
         self.slots = int(events["slot"].max()) + 1
-        self.history = power_of_two(_ages(trace).max() + 1) if len(trace.missed) else 0
+        # A read that met commits counts its delay from before them, even if it missed none.
+        met = events["staleness"][(events["kind"] == READ) & (events["start"] < events["time"])]
+        reach = max(_ages(trace).max(initial=0), met.max(initial=0))
+        self.history = power_of_two(reach + 1) if reach else 0
 
     def advance(self, commits: int, real_writes: float) -> Chunk | None:
         first, end = self._played, min(self._played + commits, len(self._events_by) - 1)

@@ -43,8 +43,14 @@ class ModelScheduler(MachineScheduler):
             return self.plan.chunk(alive=self._fill_journal())
 
     def restart(self, cores: Ints, now: float, end: float) -> None:
-        cancelled = sum(self._model.cancel(core, end - now) for core in cores.tolist())
-        self._model._others_restarted = cancelled > 0
+        model, lead = self._model, self._model._lead
+        recalled = model._roster.recalled() if self.plan.machine.sync else ()
+        for core in cores.tolist():
+            is_early = core in recalled  # for the next round
+            if model.cancel(core, end - now + self.plan.barrier_time * is_early):
+                model._others_restarted = True
+                if lead and is_early:
+                    lead.finish(core)
 
     def wake(self, cores: Ints, now: float, end: float) -> None:
         model, lead = self._model, self._model._lead
