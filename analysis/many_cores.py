@@ -1,152 +1,133 @@
-"""Published speedups on up to 40 cores, beside predictions that use none of them.
+"""Score blind predictions and forecasts on published speedups, leaving out each source in turn.
 
-A prediction takes the paper's time for an update on one core, the data's pattern of nonzeros, and
-the machine model. The speedups were read from the papers' plots.
+    python analysis/many_cores.py curves.csv [--out FOLDER]
+
+The table has the columns curve, cores and speedup, and a curve's name begins with its source.
+Whatever is chosen for a source's curves, a range's width or a mechanism's constant, is chosen on
+the other sources.
 """
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+from scoring import forecasts, percent, score_blind, score_forecasts
+from set_ups import SetUp, set_ups
 
 import asyncsim
-from asyncsim.problems.forms.composite import gram_workload
 from asyncsim.reports.plots import style
-from asyncsim.timing.plan import Plan
-from asyncsim.timing.schedulers.compiled import CompiledScheduler
-from asyncsim.timing.specs.selection import Selection
+from asyncsim.studies import uncertainty
+from asyncsim.studies.validation.forecast import Forecast
+from asyncsim.timing.plan.coherence import demand_on, lines_of
+from asyncsim.timing.specs.hardware import Overlap
 
-MODEL, UPDATES = "xeon-e7-4830v2", 40_000
-Rate = Callable[[asyncsim.Machine], float]
-
-
-@dataclass(frozen=True)
-class Curve:
-    name: str
-    rate: Rate
-    machine: dict[str, Any]
-    cores: tuple[int, ...]
-    published: tuple[float, ...]
-
-    def predicted(self, cores: tuple[int, ...], placement: str = "spread") -> np.ndarray:
-        keys = self.machine | ({"placement": placement} if "model" in self.machine else {})
-        rates = np.array([self.rate(asyncsim.Machine(**keys, cores=n)) for n in (1, *cores)])
-        return rates[1:] / rates[0]
+SHOWN = "liu-qpc", "leblond-kromagnon-covtype", "leblond-kromagnon-rcv1", "liu-amazon"
 
 
-def rate_of_run(problem: dict[str, Any], solver: str, machine: asyncsim.Machine) -> float:
-    result = asyncsim.run(
-        problem=problem, solver=solver, machine=machine, stop={"updates": UPDATES}
+def points_in(file: Path) -> pd.DataFrame:
+    """With the model's speedup. A curve that has no set-up is predicted on ideal cores."""
+    points, known = pd.read_csv(file), set_ups()
+    own = [known.get(curve) for curve in points.curve]
+    return points.assign(
+        source=points.curve.str.partition("-")[0],
+        set_up=own,
+        kind=["ideal" if not s else "sparse" if s.is_sparse else "dense" for s in own],
+        predicted=[
+            s.rate(n) / s.rate(1) if s else n for s, n in zip(own, points.cores, strict=True)
+        ],
     )
-    return result.updates / result.time
 
 
-def rate_of_asyscd(machine: asyncsim.Machine, size: int = 20_000) -> float:
-    """The machine alone, since Q would take 3 GB. Every update changes x."""
-    workload = replace(gram_workload(size), state_lines=size / 8)
-    selector = Selection(partition=True).selector(workload, machine.cores, 0)
-    plan = Plan(machine, workload, 0, partition=True)
-    scheduler, totals = CompiledScheduler(plan, selector), plan.journal.totals[0]
-    while (done := int(totals["commits"])) < UPDATES:
-        chunk = scheduler.advance(UPDATES - done, float(done))
-    return UPDATES / chunk.events["time"][-1]
+def lines_between_sockets(set_up: SetUp, cores: int) -> float:
+    """That an update moves from one socket to another."""
+    machine = set_up.plan(cores).machine.replace(latency=1.0, overlap=Overlap(loads=1, stores=1))
+    sockets = np.bincount(set_up.plan(cores).machine.seats[1])
+    apart = 1 - sockets @ (sockets - 1) / max(cores * (cores - 1), 1)
+    lines = lines_of(set_up.workload, cores, set_up.partition)
+    demand = demand_on(lines, machine, set_up.workload, set_up.write_share)
+    return (demand.loading + demand.writing) * apart if cores > 1 else 0.0
 
 
-def curves(rcv1: Path) -> tuple[list[Curve], list[Curve]]:
-    """Those with a time for one core, and those without."""
-    text = {"kind": "logistic", "data": str(rcv1), "lam": 0.0}
-    random = np.random.default_rng(0)  # any dense data of Covtype's width has its pattern
-    arrays = random.normal(size=(5000, 54)), random.choice([-1.0, 1.0], 5000)
-    dense = text | {"data": arrays}
-
-    def leblond(name: str, problem: dict, solver: str, seconds: float, *found: float) -> Curve:
-        rate = partial(rate_of_run, problem, solver)
-        return Curve(name, rate, {"model": MODEL, "compute": seconds}, (5, 10, 15, 20, 25), found)
-
-    def liu(name: str, lock: str, *found: float) -> Curve:
-        machine = {"model": MODEL, "compute": 114e-6, "lock": lock}
-        return Curve(name, rate_of_asyscd, machine, (2, 4, 8, 16, 24, 32, 40), found)
-
-    def peng(name: str, sync: bool, *found: float) -> Curve:
-        rate = partial(rate_of_run, text | {"lam": 1e-4, "block_size": 50}, "arock")
-        return Curve(name, rate, {"sync": sync}, (2, 4, 8, 16, 32), found)
-
-    timed = [
-        leblond("Hogwild, RCV1", text, "hogwild", 16e-6, 3.42, 5.57, 7.40, 7.77, 8.36),
-        leblond("ASAGA, RCV1", text, "asaga", 19e-6, 2.95, 5.14, 6.78, 8.01, 8.96),
-        leblond("Hogwild, Covtype", dense, "hogwild", 6e-6, 2.70, 3.37, 3.75, 3.79, 3.80),
-        liu("AsySCD", "none", 2.03, 3.98, 7.95, 15.5, 22.3, 28.1, 32.5),
-        liu("AsySCD, global lock", "global", 1.23, 1.43, 1.24, 1.35, 1.16, 1.33, 1.44),
-    ]
-    untimed = [
-        peng("ARock, RCV1", False, 1.9, 3.7, 7.3, 13.5, 24.6),
-        peng("ARock, RCV1, barrier", True, 1.2, 1.5, 1.9, 2.7, 4.0),
-    ]
-    return timed, untimed
+def with_a_ceiling(points: pd.DataFrame) -> Callable[[float], np.ndarray]:
+    """The sockets can pass only so many lines a second."""
+    pairs = [*zip(points.set_up, points.cores, strict=True)]
+    needs = np.array([lines_between_sockets(s, n) * s.rate(1) for s, n in pairs])
+    return lambda lines: np.minimum(points.predicted, lines / np.maximum(needs, 1.0))
 
 
-def table(some: list[Curve]) -> None:
-    print("\n| Run | Cores | Published | Predicted | Median error |\n|" + " --- |" * 5)
-    errors = []
-    for curve in some:
-        predicted = curve.predicted(curve.cores)
-        errors.append(np.abs(predicted / curve.published - 1))
-        lists = (
-            ", ".join(f"{v:.3g}" for v in own) for own in (curve.cores, curve.published, predicted)
+def with_slower_hand_overs(points: pd.DataFrame) -> Callable[[float], np.ndarray]:
+    """A lock's hand-over takes so many further moves of a line for each waiter."""
+    machines = [s.plan(n).machine for s, n in zip(points.set_up, points.cores, strict=True)]
+    move = np.array([m.hand_over / 2 * (m.cores - 2) for m in machines])
+    alone = np.array([s.rate(1) for s in points.set_up])
+    return lambda moves: 1 / (1 / points.predicted + moves * move * alone)
+
+
+def try_mechanisms(points: pd.DataFrame) -> None:
+    print("\n| Mechanism | Left out | Constant | Error without | With |\n|" + " --- |" * 5)
+    for name, mechanism, constants in (
+        ("A ceiling between sockets", with_a_ceiling, np.geomspace(1e12, 1e6, 61)),
+        ("A hand-over that grows", with_slower_hand_overs, np.append(0, np.geomspace(1e-3, 3, 36))),
+    ):
+        speedups = mechanism(points)
+        misses = np.array([np.abs(np.log(speedups(own) / points.speedup)) for own in constants])
+        touched = np.ptp(misses, axis=0) > 0
+        for source in points.source[touched].unique():
+            theirs = touched & (points.source == source).to_numpy()
+            best = int(misses[:, touched & ~theirs].sum(axis=1).argmin())
+            before, after = (np.expm1(misses[k, theirs].mean()) for k in (0, best))
+            print(f"| {name} | {source} | {constants[best]:.2g} | {percent(before, after)} |")
+
+
+def draw(points: pd.DataFrame, path: Path) -> None:
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(2, 2, figsize=(9, 6.4), layout="constrained")
+    for ax, name in zip(axes.flat, SHOWN, strict=True):
+        own = points[points.curve == name]
+        widths, later = uncertainty.WIDTHS[own.kind.iloc[0]], forecasts(own, 0.5)
+        made: Forecast = later.made.iloc[0]
+        cores, start = [made.last, *later.cores], made.measured[made.last]
+        ends = np.array([(start, start), *(made.interval(n, widths.forecast) for n in later.cores)])
+        ax.plot(own.cores, own.predicted, color=style.BLUE, label="the model alone")
+        ax.fill_between(cores, *ends.T, color=style.ORANGE, alpha=0.2, linewidth=0)
+        ax.plot(cores, [start, *later.forecast], color=style.ORANGE, label="forecast from half")
+        ax.plot(own.cores, own.speedup, "o", color=style.BLACK, markersize=4, label="published")
+        style.tidy(ax).set(
+            title=name, xlabel="cores", ylabel="speedup (× one core)", xlim=0, ylim=0
         )
-        print("|", " | ".join([curve.name, *lists, f"{np.median(errors[-1]):.0%}"]), "|")
-    every = np.concatenate(errors)
-    print(f"\nOver all points: median error {np.median(every):.0%}, worst {every.max():.0%}.")
-
-
-def draw(panels: list[list[Curve]], path: Path) -> None:
-    figure, axes = plt.subplots(2, 2, figsize=(9, 6.4), layout="constrained")
-    for ax, some in zip(axes.flat, panels, strict=True):
-        for index, curve in enumerate(some):
-            cores, colour = tuple(range(1, max(curve.cores) + 1)), style.colour(index)
-            spread, packed = (curve.predicted(cores, how) for how in ("spread", "packed"))
-            ax.fill_between(cores, spread, packed, color=colour, alpha=0.13, linewidth=0)
-            ax.plot(cores, spread, color=colour)
-            ax.plot(curve.cores, curve.published, "os"[index], color=colour, label=curve.name)
-        style.tidy(ax).set(xlabel="cores", ylabel="speedup (× one core)", xlim=0, ylim=0)
-        style.legend(ax, loc="upper left")
-    figure.suptitle(
-        "Points are published. Lines are predicted, and a band reaches to packed sockets.",
-        fontsize="medium",
-    )
+    style.legend(axes[0, 0], loc="upper left")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)
-    print(f"\nSaved {path}")
 
 
 def contended_counter() -> None:
     """Downs's compare-and-swap counter on a Graviton 2: nanoseconds for each thread's add."""
     published = {2: 52, 4: 117, 8: 323, 16: 639}
     counter = {"kind": "quadratic", "hessian": [[1.0]], "start": [1e9]}
-    solver = {"name": "asyspcd", "step": 1e-6}
+    scenario = {"problem": counter, "solver": {"name": "asyspcd", "step": 1e-6}}
     print("\n| Threads on one counter | Published (ns) | Predicted (ns) |\n|" + " --- |" * 3)
     for cores, nanoseconds in published.items():
         machine = asyncsim.Machine(model="graviton2", cores=cores, compute=8.4e-9)
-        predicted = 1e9 * cores / rate_of_run(counter, solver, machine)
-        print(f"| {cores} | {nanoseconds} | {predicted:.0f} |")
+        result = asyncsim.run(scenario, machine=machine, stop={"updates": 40_000})
+        print(f"| {cores} | {nanoseconds} | {1e9 * cores * result.time / result.updates:.0f} |")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rcv1", type=Path, help="a sample of RCV1, such as Vowpal Wabbit's")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("curves", type=Path)
     parser.add_argument("--out", type=Path, default=Path("results"), help="folder for the figure")
     given = parser.parse_args()
-    timed, untimed = curves(given.rcv1)
-    table(timed)
-    print("\nWith no time for one core, and so no cost of sharing:")
-    table(untimed)
+    points = points_in(given.curves)
+    several = points[points.cores > 1]
+    modelled, ideal = several[several.kind != "ideal"], several.assign(predicted=several.cores)
+    score_blind(dict([*modelled.groupby("kind")]) | {"shared": modelled, "ideal": ideal})
+    score_forecasts(points)
+    try_mechanisms(modelled.reset_index())
     contended_counter()
-    draw([timed[:2], timed[2:3], timed[3:], untimed], given.out / "many-cores.png")
+    draw(points, given.out / "many-cores.png")
 
 
 if __name__ == "__main__":

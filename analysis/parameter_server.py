@@ -1,6 +1,6 @@
 """Set predicted throughput beside that of a real TCP parameter server. Nothing is fitted.
 
-    python analysis/parameter_server.py parameter-server.csv [--plot FILE] [--rows] [--law]
+    python analysis/parameter_server.py TABLE [--plot FILE] [--rows] [--law] [--speedups]
 
 analysis/testbed.py writes such a table. Each row's keys come from its settings alone. Its runs are
 short, so the workers are given the very durations that the real ones were told to sleep. With
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scoring import score_blind, score_forecasts
 from testbed import PAYLOAD, durations, throughput, warm_up
 
 import asyncsim
@@ -70,6 +71,17 @@ def compare(file: Path, by_law: bool) -> pd.DataFrame:
     return table.assign(error=table.predicted / table.updates_per_second - 1)
 
 
+def as_speedups(table: pd.DataFrame) -> pd.DataFrame:
+    """Over one worker, with each setting as a source."""
+    table = table.assign(curve=table.setting + table.variant, source=table.setting)
+    alone = table[table.workers == 1].set_index("curve")
+    return table.assign(
+        cores=table.workers,
+        speedup=table.updates_per_second / table.curve.map(alone.updates_per_second),
+        predicted=table.predicted / table.curve.map(alone.predicted),
+    )
+
+
 def plot(table: pd.DataFrame, file: Path) -> None:
     from matplotlib import pyplot
 
@@ -94,6 +106,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path)
     parser.add_argument("--rows", action="store_true", help="print every row")
     parser.add_argument("--law", action="store_true", help="draw durations anew")
+    parser.add_argument("--speedups", action="store_true", help="score ranges and forecasts")
     given = parser.parse_args()
     table = compare(given.table, given.law)
     if given.rows:
@@ -105,6 +118,9 @@ def main() -> None:
         errors, name = rows.error.abs(), "Constant" if is_constant else "Jittered"
         figures = errors.median(), errors.max(), np.max(errors[~rows.noted].to_numpy(), initial=0)
         print(f"| {name} | {len(rows)} |", " | ".join(f"{own:.1%}" for own in figures), "|")
+    if given.speedups:
+        score_blind({"network": as_speedups(table).query("cores > 1")})
+        score_forecasts(as_speedups(table))
     if given.plot:
         plot(table, given.plot)
 

@@ -52,7 +52,10 @@ def calibrate_command(
             ("cores", machine.cores),
             ("work.overhead", f"{1e9 * machine.work.overhead:.4g} ns an update"),
             ("work.unit", f"{1e9 * machine.work.unit:.4g} ns a multiply-add"),
-            ("contention", f"{machine.contention:.1%} slower for each further core"),
+            (
+                "contention",
+                f"{machine.contention:.1%} slower for each further core, up to {machine.cores}",
+            ),
             *(("latency", _latency(group)) for group in machine.latency),
             ("overlap", f"{machine.overlap.loads:.3g} loads at once" if machine.latency else None),
             ("atomic", f"{1e9 * machine.atomic:.4g} ns a line written"),

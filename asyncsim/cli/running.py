@@ -40,6 +40,7 @@ def demo_command(
     from asyncsim.reports.plots.predictions import plot_demo
     from asyncsim.studies.audit.limits import in_words, limits_of
     from asyncsim.studies.demo import SERVER, demo
+    from asyncsim.studies.uncertainty import with_range
 
     found = demo()
     runs = [*found.simulated, found.native]
@@ -48,7 +49,11 @@ def demo_command(
     save_picture(plot_demo(found), figure)
     if json:
         parts = {"runs": [run.summary() for run in runs], "validation": found.validation.summary()}
-        print_json(parts | {"server_speedups": found.server_speedups, "figure": str(figure)})
+        server = {
+            "server_speedups": found.server_speedups,
+            "server_interval": found.server_interval,
+        }
+        print_json(parts | server | {"figure": str(figure)})
         return
     header = "engine", "cores", "status", "objective", "step", "updates", "mean staleness"
     print_table(map(_demo_row, runs), header, "AsySPCD on a Lasso of the digits data")
@@ -57,9 +62,10 @@ def demo_command(
     for note in found.validation.notes:
         print(f"Note: {note}")
     most = found.on_server[-1]
+    speedup = with_range(found.server_speedups[most.cores], found.server_interval)
     print(
         f"On the {most.cores} cores of the model {SERVER}, the predicted speedup is "
-        f"{found.server_speedups[most.cores]:.1f}, limited by {in_words(limits_of(most))}."
+        f"{speedup}, limited by {in_words(limits_of(most))}."
     )
     print(f"\nSaved {figure}")
 

@@ -10,6 +10,7 @@ from asyncsim.engines.native import host
 from asyncsim.engines.progress import stage_bar
 from asyncsim.engines.runner import run, uninterrupted
 from asyncsim.result import Result
+from asyncsim.studies.uncertainty import WIDTHS, Interval, around
 from asyncsim.studies.validation import Validation, validate
 
 REAL_DATA, GENERATED = "digits-lasso", "gram-lasso"
@@ -29,6 +30,12 @@ class Demo:
     @property
     def server_speedups(self) -> dict[int, float]:
         return {run.cores: self.on_server[0].time / run.time for run in self.on_server}
+
+    @property
+    def server_interval(self) -> Interval:
+        """Of the speedup on all its cores."""
+        cores = self.on_server[-1].cores
+        return around(self.server_speedups[cores], cores, WIDTHS["dense"].blind)
 
 
 def demo() -> Demo:

@@ -37,13 +37,13 @@ INHERITED = {
 INTERNAL = tuple(
     f"{owner}.{name}"
     for owner, names in {
-        "Model": "advance truncated restart stalls",
         "Composite": "block_curvatures bound_hessian by_best_response diagonal_blocks feasible "
         "measure value_and_gradient",
         "LinearModel": "bound_hessian columns diagonal_blocks errors from_user gram held_out "
         "measure offsets sampling share_matrices starting_at to_user value_and_gradient",
         "Program": "noting refreshing",
         "Row": "beside error",
+        "Validation": "amdahl",
         "Workload": "data_bytes links parts pattern per_block sends_x state_lines stripe x_bytes",
     }.items()
     for name in names.split()

@@ -71,7 +71,9 @@ def _page(subject: Subject, title: str) -> str:
         shared=settings_tables(shared),
         varied=varied,
         convergence=panels.convergence(subject),
-        speedup=panels.speedup(subject),
+        speedup=panels.speedup(
+            subject, {own.label: own.interval for own in lines if not own.is_real}
+        ),
         scalings=lines,
         speedups=speedups(subject.compared(CORES)),
         staleness=panels.staleness(subject),

@@ -28,6 +28,14 @@ from asyncsim.studies.audit import audit
 from asyncsim.studies.audit.limits import Limits, limits_of
 from asyncsim.studies.sweep.labels import brief, value_of
 from asyncsim.studies.sweep.table import Sweep, setting_keys
+from asyncsim.studies.uncertainty import (
+    Interval,
+    blind_interval,
+    is_vague,
+    what_to_measure,
+    with_range,
+)
+from asyncsim.timing.specs.machine import Machine
 from asyncsim.usercode import plugins
 
 if TYPE_CHECKING:
@@ -157,6 +165,26 @@ class Scaling:
     @property
     def is_real(self) -> bool:
         return self.runs[0].result.engine not in SIMULATED
+
+    def interval(self, speedup: float, cores: int) -> Interval:
+        """Of a real machine's speedup, where these runs simulate that one."""
+        stored = self.runs[-1].result.scenario.get("machine", {})
+        keys = stored.keys() & {"latency", "cache_line", "contention_cores", "topology", "sync"}
+        machine = Machine(**{key: stored[key] for key in keys})  # the rest may name lost files
+        return blind_interval(speedup, cores, self.runs[0].result.cores, machine)
+
+    @property
+    def expectation(self) -> str:
+        """In words, for the most cores."""
+        first, last = self.runs[0].result, self.runs[-1].result
+        if first is last or self.is_real:
+            return ""
+        speedup = last.updates / last.time / (first.updates / first.time)
+        interval, label = self.interval(speedup, last.cores), f" ({self.label})" * bool(self.label)
+        return (
+            f"On {last.cores:,} real cores{label}, expect {with_range(speedup, interval)} times "
+            f"the updates a second of {first.cores:,}. Such ranges hold 80% of measurements. "
+        ) + what_to_measure(last.cores) * is_vague(interval)
 
 
 def scalings(subject: Subject, points: Replays | None, is_placed: bool) -> list[Scaling]:

@@ -14,7 +14,8 @@ from asyncsim.reports.plots.runs import plot_convergence, plot_staleness
 from asyncsim.result import Result
 from asyncsim.studies.audit.limits import in_words
 from asyncsim.studies.sweep.labels import leaves
-from asyncsim.studies.validation.comparison import NAMES, Interval, Row, Validation
+from asyncsim.studies.uncertainty import Interval, with_range
+from asyncsim.studies.validation.comparison import NAMES, Row, Validation
 from asyncsim.timing.specs.machine import Machine
 
 LONGEST = 160  # characters of one setting
@@ -91,15 +92,30 @@ def speedup_heading(found: Validation, speedup_in: str) -> str:
 
 def speedup_table(found: Validation, speedup_in: str) -> Table:
     name = NAMES[speedup_in]
+    has_forecasts = speedup_in == found.speedup_in and bool(found.rows[-1].forecast_interval)
+
+    def predicted(row: Row, value: float | None) -> str:
+        """The range is as wide, in proportion, for either speedup and either placement."""
+        own = getattr(row, f"predicted_{NAMES[found.speedup_in]}") or row.predicted_speedup
+        if value is None or row.predicted_interval is None:
+            return "not reached"
+        low, high = row.predicted_interval
+        return with_range(value, (low * value / own, high * value / own))
+
+    def forecast(row: Row) -> str:
+        return (
+            with_range(row.forecast_speedup, row.forecast_interval) if row.forecast_speedup else "-"
+        )
 
     def cells(row: Row) -> dict[str, str]:
         measured = _estimate(getattr(row, f"measured_{name}"), getattr(row, f"{name}_interval"))
         packed = getattr(row, f"packed_{name}")
         return {
             "cores" + " (the ideal)" * (found.baseline == 1): f"{row.cores:,}",
-            "predicted": _estimate(getattr(row, f"predicted_{name}")),
-            **({"if packed": _estimate(packed)} if row.packed_speedup else {}),
+            "predicted (80% range)": predicted(row, getattr(row, f"predicted_{name}")),
+            **({"if packed": predicted(row, packed)} if row.packed_speedup else {}),
             "measured (95% interval)": "none: extrapolated" if row.extrapolated else measured,
+            **({"forecast (80% range)": forecast(row)} if has_forecasts else {}),
             "error": "-" if row.cores == found.baseline else _error(row.error(name), "+"),
             "limited by": in_words(row.limits, ignoring="staleness" * (speedup_in != "time")),
         }
@@ -128,7 +144,7 @@ def validation_page(found: Validation) -> str:
     )
 
 
-def _estimate(value: float | None, interval: Interval | None = None) -> str:
+def _estimate(value: float | None, interval: Interval | None) -> str:
     if value is None:
         return "not reached"
     low, high = interval or (value, value)

@@ -36,8 +36,8 @@ def plot_validation(validation: "Validation") -> "Figure":
     recorded = [row for row in validation.rows if row.ks]
     panels = 3 if recorded else 2
     figure, axes = pyplot.subplots(1, panels, figsize=(4.2 * panels, 3.6), layout="constrained")
-    _draw_speedup(style.tidy(axes[0]), validation.rows)
-    _draw_speedup(style.tidy(axes[1]), validation.rows, in_time=True)
+    _draw_speedup(style.tidy(axes[0]), validation, "throughput")
+    _draw_speedup(style.tidy(axes[1]), validation, "time")
     if recorded:
         _draw_staleness(style.tidy(axes[2]), recorded[-1])
     return figure
@@ -45,30 +45,51 @@ def plot_validation(validation: "Validation") -> "Figure":
 
 def draw_reported(ax: "Axes", validation: "Validation") -> None:
     """The predicted speedup beside one that was measured elsewhere."""
-    _draw_speedup(
-        ax, validation.rows, in_time=validation.speedup_in == "time", over=validation.baseline
-    )
+    _draw_speedup(ax, validation, validation.speedup_in)
     if np.isfinite(errors := np.array([validation.median_error, validation.worst_error])).all():
         ax.set_title(
             "Median error {:.0%}, worst {:.0%}".format(*errors), loc="left", fontsize="medium"
         )
 
 
-def _draw_speedup(ax: "Axes", rows: "list[Row]", *, in_time: bool = False, over: int = 1) -> None:
+def _draw_ranges(ax: "Axes", validation: "Validation", name: str) -> None:
+    """The prediction's, and the forecast with its own, from the last measurement."""
+    rows, amdahl = validation.rows, validation.amdahl()
+    ends = np.array([row.predicted_interval for row in rows], float).T
+    ax.fill_between([row.cores for row in rows], *ends, color=style.BLUE, alpha=0.15, lw=0)
+    if len(amdahl) > 1 and all(row.forecast_speedup for row in rows[1 - len(amdahl) :]):
+        last, *ahead = rows[-len(amdahl) :]
+        start = getattr(last, f"measured_{name}") or 1.0
+        ends = np.array([(start, start), *(row.forecast_interval for row in ahead)], float).T
+        middle = np.array([start, *(row.forecast_speedup for row in ahead)], float)
+        ax.fill_between([*amdahl], *ends, color=style.ORANGE, alpha=0.3, lw=0)
+        ax.plot([*amdahl], middle, color=style.ORANGE, label="forecast, with 80% range")
+        ax.plot([*amdahl], [*amdahl.values()], "-.", color=style.BLACK, lw=1, label="Amdahl's law")
+
+
+def _draw_speedup(ax: "Axes", validation: "Validation", speedup_in: str) -> None:
+    rows, over, in_time = validation.rows, validation.baseline, speedup_in == "time"
+    has_ranges = speedup_in == validation.speedup_in
     name = "time_speedup" if in_time else "speedup"
     cores = np.array([row.cores for row in rows])
     predicted = np.array([getattr(row, f"predicted_{name}") for row in rows], float)
     real = max(k for k, row in enumerate(rows, 1) if not row.extrapolated)
     ax.plot(cores, cores / over, ":", color=style.GREY, label="ideal")
-    ax.plot(cores[:real], predicted[:real], "o-", color=style.BLUE, label="simulated")
+    ax.plot(
+        cores[:real],
+        predicted[:real],
+        "o-",
+        color=style.BLUE,
+        label="simulated" + ", with 80% range" * has_ranges,
+    )
     if rows[0].packed_speedup:
         packed = np.array([getattr(row, f"packed_{name}") for row in rows], float)
-        band = {"color": style.BLUE, "alpha": 0.15, "linewidth": 0}
-        ax.fill_between(cores, predicted, packed, label="from spread to packed", **band)  # type: ignore[arg-type]
+        ax.plot(cores, packed, color=style.SKY, label="simulated, if packed")
     if real < len(rows):
         look = {"color": style.BLUE, "markerfacecolor": "white", "markevery": slice(1, None)}
-        label = "simulated, extrapolated"
-        ax.plot(cores[real - 1 :], predicted[real - 1 :], "o--", label=label, **look)  # type: ignore[arg-type]
+        ax.plot(cores[real - 1 :], predicted[real - 1 :], "o--", **look)  # type: ignore[arg-type]
+    if has_ranges:
+        _draw_ranges(ax, validation, name)
     if measured := [row for row in rows if getattr(row, f"measured_{name}")]:
         middle = np.array([getattr(row, f"measured_{name}") for row in measured])
         intervals = [getattr(row, f"{name}_interval") for row in measured]
@@ -160,11 +181,11 @@ def plot_demo(demo: Demo) -> "Figure":
     else:
         staleness.set_axis_off()
         staleness.text(0.5, 0.5, "One real core has no staleness to measure.", ha="center")
-    _draw_speedup(speedup, demo.validation.rows)
+    _draw_speedup(speedup, demo.validation, "throughput")
     server = demo.server_speedups
-    look: dict[str, Any] = {"markersize": 4, "zorder": 1, "label": f"simulated on {SERVER}"}
+    look: dict[str, Any] = {"markersize": 4, "zorder": 1, "label": f"on {SERVER}"}
     speedup.plot(list(server), list(server.values()), "s--", color=style.GREEN, **look)
-    style.legend(speedup)
+    style.legend(speedup, fontsize="x-small")
     convergence.set_title("Digits Lasso on virtual cores", loc="left")
     staleness.set_title("Generated Lasso: staleness", loc="left")
     speedup.set_title("Generated Lasso: speedup", loc="left")

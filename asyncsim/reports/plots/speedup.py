@@ -1,5 +1,6 @@
 """Speedup against cores, from runs that differ in their number of cores."""
 
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 MEASURES = {"throughput": "speedup in updates a second", "solution": "speedup in time to converge"}
 
 Speedups: TypeAlias = dict[str, dict[int, Floats]]
+Ranges: TypeAlias = Mapping[str, Callable[[float, int], tuple[float, float]]]
+"""For some lines: from a speedup and its cores to its range on a real machine."""
 
 
 def plot_speedup(
@@ -33,14 +36,19 @@ def plot_speedup(
     return draw_speedups(lines, measure, style.axes(ax), **line)
 
 
-def draw_speedups(lines: Speedups, measure: str, ax: "Axes", **line: Any) -> "Axes":
+def draw_speedups(
+    lines: Speedups, measure: str, ax: "Axes", ranges: Ranges | None = None, **line: Any
+) -> "Axes":
     first = len(ax.containers)
     for index, (label, points) in enumerate(lines.items(), first):
         means = np.array([seeds.mean() for seeds in points.values()])
-        ranges = np.array([(seeds.min(), seeds.max()) for seeds in points.values()])
+        extremes = np.array([(seeds.min(), seeds.max()) for seeds in points.values()])
         look: dict[str, Any] = style.line(index) | {"marker": "o", "markersize": 4} | line
         look["label"] = style.literal(line.get("label", label or "these runs"))
-        ax.errorbar(list(points), means, np.abs(ranges.T - means), **look)
+        ax.errorbar(list(points), means, np.abs(extremes.T - means), **look)
+        if ranges and label in ranges:
+            ends = np.array([*map(ranges[label], means, points)]).T
+            ax.fill_between(list(points), *ends, color=look["color"], alpha=0.12, linewidth=0)
     cores = np.unique([count for points in lines.values() for count in points])
     fewest = {min(points) for points in lines.values()}
     for base in sorted(fewest) if not first else ():

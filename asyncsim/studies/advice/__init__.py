@@ -20,6 +20,13 @@ from asyncsim.scenario import Changes, Scenario, Source, Tables, load, takes_tab
 from asyncsim.studies.advice.steps import Steps, StepSearch
 from asyncsim.studies.advice.trials import OutOfTime, Target, Trials, target_key, target_measure
 from asyncsim.studies.audit.limits import in_words
+from asyncsim.studies.uncertainty import (
+    Interval,
+    blind_interval,
+    is_vague,
+    what_to_measure,
+    with_range,
+)
 from asyncsim.timing.specs.machine import Machine
 
 FORMAT = 1
@@ -44,6 +51,8 @@ class Advice:
     """With the advised cores packed into few sockets, if their placement is left open."""
     unsearched: tuple[int, ...] = ()
     """The numbers of cores for which time ran out."""
+    speedup_interval: Interval | None = None
+    """The 80% range, on a real machine, of the speedup from the fewest cores to those advised."""
 
     def summary(self) -> dict[str, Any]:
         """As strict JSON values."""
@@ -64,8 +73,8 @@ class Advice:
             return f"A step of {self.step:.3g} is the fastest to {goal}{on}.{self._placement(row)}"
         text = f"Use {_cores(row.cores)} with a step of {self.step:.3g}"
         if row is not first and first.time < math.inf:
-            text += f": that reaches {goal} {first.time / row.time:.3g} times as fast as "
-            text += _cores(first.cores)
+            speedup = with_range(first.time / row.time, self.speedup_interval)
+            text += f": that reaches {goal} {speedup} times as fast as {_cores(first.cores)}"
         if row.cores > 1 and (limits := in_words(row.limits)) != "nothing":
             text += f". The cores lose time to {limits}"
         if row is self.rows[-1]:
@@ -74,6 +83,10 @@ class Advice:
             text += "."
         else:
             text += f". More cores are at most {NEAR - 1:.0%} faster."
+        if self.speedup_interval and is_vague(self.speedup_interval):
+            text += (
+                f" The range is that of real machines, and is wide. {what_to_measure(row.cores)}"
+            )
         return text + self._placement(row)
 
     def _placement(self, row: Steps) -> str:
@@ -153,6 +166,9 @@ def _search(
     row = next(row for row in rows if row.time <= NEAR * best)
     advice = replace(advice, cores=row.cores, step=row.fastest, solver=row.solver)
     machine = machine_of(machines[counts.index(row.cores)])
+    if row is not (first := rows[0]) and first.time < math.inf:
+        where = row.cores, first.cores, machine, problem_of(scenario)
+        advice = replace(advice, speedup_interval=blind_interval(first.time / row.time, *where))
     if row.fastest and _placement_is_open(machine):
         packed = scenario.replace(machine=machine.replace(placement="packed"))
         try:

@@ -8,6 +8,7 @@ import numpy as np
 
 from asyncsim.result import Result
 from asyncsim.timing.schedule import STAGE
+from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.trace import (
     CANCELLED,
     DROPPED,
@@ -58,7 +59,8 @@ def limits_in(trace: Trace | None, stalls: Limits, machine: Mapping[str, Any]) -
     # Stalls are of the whole run, and a trace may have the network's only in the mean.
     shares |= stalls | {"lock": shares.get("lock", 0.0) + stalls.get("lock", 0.0)}
     working = max(1 - sum(shares.values()), 0.0)
-    useful = working / (1 + machine.get("contention", 0.0) * (machine["cores"] - 1))
+    crowd = {key: machine[key] for key in machine.keys() & {"contention", "contention_cores"}}
+    useful = working / Machine(cores=machine["cores"], **crowd).crowding
     return _ranked(shares | {"contention": working - useful, USEFUL: useful})
 
 

@@ -66,7 +66,9 @@ def measure_machine(scenario: Scenario, problem: Problem) -> tuple[Machine, int]
         description += " The computer had one core, so no cost of sharing was measured."
     if (groups := costs.get("latency")) and groups[-1].cores > 1:
         cores = groups[-1].cores  # without hyperthreads
-    machine = Machine(description=description, cores=cores, work=work, **costs)
+    machine = Machine(
+        description=description, cores=cores, contention_cores=cores, work=work, **costs
+    )
     return coordinated(machine, scenario, serial), updates
 
 

@@ -5,8 +5,9 @@ They run a stand-in that reads and writes as the kernel does, so the kernel neve
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter_ns
@@ -20,6 +21,7 @@ from asyncsim.engines.native.sync import Sync, new_counters
 from asyncsim.foundations.arrays import aligned
 from asyncsim.jit import Memory, Stream, Struct, entry
 from asyncsim.jit.memory import memory_over
+from asyncsim.methods.server import PlainKernel
 from asyncsim.problems.views.matrices import Dense, Sparse, Vectors
 from asyncsim.solvers import Program
 from asyncsim.studies.calibration.latency import probing
@@ -35,6 +37,8 @@ WRITE_PATTERNS = 256
 ROUNDS = 24
 # In nanoseconds. The warm-up lets idle cores wake, and fills the caches.
 WARM_UP, TRIAL = 12_000_000, 12_000_000
+GLANCE = 3_000_000  # each of those two, between the slices of a solver's run
+OWN_CACHE = 2**21  # bytes that a core keeps, and for which it needs no shared bandwidth
 MOST_THREADS = 16
 MOST_SCALING = 100  # of the overlap, where sharing is too cheap to measure
 SATURATED = 0.8  # of perfect scaling: below this, streaming has met the bandwidth's limit
@@ -177,7 +181,8 @@ def sharing_costs(footprint: Footprint, cores: int) -> dict[str, Any]:
         "barrier": took["meet"] - took["meet_alone"] - pair.barrier_time,
     }
     # If these cores cannot use all the bandwidth, it cannot be known.
-    if took["stream_alone"] / took["stream_together"] < SATURATED:
+    scaling = took["stream_alone"] / took["stream_together"]
+    if scaling < SATURATED and footprint.data_bytes > OWN_CACHE:
         costs["bandwidth"] = threads * 8 * stream.cells / took["stream_together"]
     workload = footprint.workload(load.cells)
     return {key: rounded(max(value, 0.0)) for key, value in costs.items()} | {
@@ -200,11 +205,30 @@ def _overlap(
 def contention(cores: int) -> float:
     """By how much each further core slows a loop that only computes."""
     threads = min(cores, MOST_THREADS)
-    load = load_like(Footprint(1e-6, 512, 2**15, 4096, 64, 0, 1, 1))
     with ThreadPoolExecutor(threads) as pool:
-        timer = partial(_seconds, pool, load.replace(padding=50))
+        timer = partial(_seconds, pool, _only_computing())
         took = _interleave(ROUNDS, alone=partial(timer, 1), together=partial(timer, threads))
     return rounded(max((took["together"] / took["alone"] - 1) / (threads - 1), 0.0))
+
+
+@contextmanager
+def watching_contention(
+    program: Program, seconds: float, cores: int
+) -> Iterator[Callable[[], float]]:
+    """A quick look at it, with a stand-in for a program whose updates take so many seconds."""
+    threads = min(cores, MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        if isinstance(program.kernel, PlainKernel):
+            load = _only_computing()
+        else:
+            footprint = Footprint.of(program, seconds, (0.0, 1.0, 1.0))
+            load = _padded(load_like(footprint), partial(_seconds, pool), footprint)
+        timer = partial(_seconds, pool, load, lengths=(GLANCE, GLANCE))
+        yield lambda: (timer(threads) / timer(1) - 1) / (threads - 1)
+
+
+def _only_computing() -> SyntheticLoad:
+    return load_like(Footprint(1e-6, 512, 2**15, 4096, 64, 0, 1, 1)).replace(padding=50)
 
 
 def _interleave(rounds: int, **trials: Callable[[], float]) -> dict[str, float]:
@@ -252,8 +276,10 @@ def _seconds(
     atomic: bool = False,
     shared: bool = False,
     stripe: int = 0,
+    lengths: tuple[int, int] = (WARM_UP, TRIAL),
 ) -> float:
     """That an update takes each thread, while they all run."""
+    warm_up, trial = lengths
     states = [aligned(load.cells + 16) for _ in range(1 if shared else threads)]
     locks, arguments = [new_locks(len(state), stripe) for state in states], []
     for thread in range(threads):
@@ -266,11 +292,11 @@ def _seconds(
 
     def rate(own: tuple[SyntheticLoad, Memory, Stream]) -> float:
         run(*own, start)
-        made = run(*own, start + TRIAL)[0]
+        made = run(*own, start + trial)[0]
         return made / (perf_counter_ns() - start)
 
-    start = perf_counter_ns() + WARM_UP
-    return 1e-9 * threads / (sum(_apart(pool, rate, arguments)) or 1 / TRIAL)
+    start = perf_counter_ns() + warm_up
+    return 1e-9 * threads / (sum(_apart(pool, rate, arguments)) or 1 / trial)
 
 
 def _apart(pool: ThreadPoolExecutor, task: Callable[[T], float], items: list[T]) -> list[float]:

@@ -107,15 +107,20 @@ def _validate_here(
             return {n: trials.simulate(n, **keys) for n in counts}
 
         begin("predicting")
-        predicted = {} if machine.has_one_latency else predict()
+        is_probed = machine.has_one_latency or machine.contention_cores
+        predicted = {} if is_probed else predict()
         packed = predict(placement="packed") if machine.placement_is_open else {}
         for runs in trials.measure(real, repeats):
             begin("measuring")
             measured.append(runs)
         begin("recording staleness")
         recorded = {n: trials.record(n) for n in real if n > 1}
-        # A virtual computer's cores move, so the prediction is for the distance that they had.
-        if met := [runs[1].latency for runs in measured if runs[1].latency > 0]:
-            trials.model = machine.replace(latency=rounded(float(np.mean(met))))
+        trials.model = machine.replace(**_as_met([runs[1].host for runs in measured]))
         predicted = predicted or predict()
     return compare(trials, predicted, packed, measured, recorded)
+
+
+def _as_met(probed: list[dict[str, float]]) -> dict[str, float]:
+    """A shared host's cores move, and its tenants come and go, so predict for what the runs met."""
+    met = {key: [own[key] for own in probed if key in own] for key in set().union(*probed)}
+    return {key: rounded(max(float(np.mean(values)), 0.0)) for key, values in met.items()}

@@ -1,16 +1,27 @@
 """Predictions beside measurements."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from asyncsim.problems import Problem
 from asyncsim.result import Staleness, plain
 from asyncsim.studies.advice.trials import Target
 from asyncsim.studies.audit.limits import Limits, with_staleness
 from asyncsim.studies.fit import ks_distance, textbook_fits
+from asyncsim.studies.uncertainty import (
+    WIDTHS,
+    Interval,
+    blind_interval,
+    is_vague,
+    kind_of,
+    what_to_measure,
+)
+from asyncsim.studies.validation.forecast import Forecast
 from asyncsim.studies.validation.trials import Progress, Trials
 from asyncsim.timing.specs.machine import Machine
 
@@ -20,8 +31,6 @@ if TYPE_CHECKING:
 FORMAT = 1
 NOISY = 0.1  # a 95% interval that reaches further than this share from the speedup
 NAMES = {"throughput": "speedup", "time": "time_speedup"}  # in the fields of a row
-
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,14 @@ class Row:
     packed_speedup: float | None = None
     packed_time_speedup: float | None = None
     """Predicted with one socket filled before the next, if the machine leaves that open."""
+    predicted_interval: Interval | None = None
+    """Where a real machine's speedup falls four times in five, by the errors of past predictions.
+
+    This and the forecast are of the speedup that the validation's `speedup_in` names.
+    """
+    forecast_speedup: float | None = None
+    """Beyond the largest measured count: a prediction that passes through the measurement."""
+    forecast_interval: Interval | None = None
 
     @property
     def noisy(self) -> bool:
@@ -101,6 +118,11 @@ class Validation:
     def noisy(self) -> bool:
         """Whether the computer was too noisy to judge the prediction."""
         return any(row.noisy for row in self.rows)
+
+    def amdahl(self) -> dict[int, float]:
+        """By Amdahl's law through the last measurement, from there on: a forecast's baseline."""
+        made = _forecast_of(self)
+        return {row.cores: made.amdahl(row.cores) for row in self.rows if row.cores >= made.last}
 
     def summary(self) -> dict[str, Any]:
         """As strict JSON values."""
@@ -174,7 +196,57 @@ def compare(
 
     rows = [row(cores) for cores in predicted]
     notes = _notes(rows, trials.model, trials.updates / predicted[1].rate)
-    return Validation(rows, trials.model, trials.updates, trials.target.level, notes)
+    found = Validation(rows, trials.model, trials.updates, trials.target.level, notes)
+    return with_ranges(found, trials.problem)
+
+
+def with_ranges(found: Validation, problem: Problem) -> Validation:
+    """And with forecasts."""
+    name, made = NAMES[found.speedup_in], _forecast_of(found)
+    width = WIDTHS[kind_of(found.machine, problem)].forecast
+    doubts = {row.cores: getattr(row, f"{name}_interval") for row in found.rows}
+
+    def completed(row: Row) -> Row:
+        predicted = getattr(row, f"predicted_{name}")
+        where = row.cores, found.baseline, found.machine, problem
+        low, high = blind_interval(predicted or row.predicted_speedup, *where)
+        row = replace(row, predicted_interval=(low if predicted else 0.0, high))
+        if row.cores <= made.last:
+            return row
+        if made.last == found.baseline:  # so nothing has been learnt
+            return replace(
+                row, forecast_speedup=predicted, forecast_interval=row.predicted_interval
+            )
+        interval = made.interval(row.cores, width, doubts[made.last])
+        return replace(row, forecast_speedup=made.speedup(row.cores), forecast_interval=interval)
+
+    rows = [completed(row) for row in found.rows]
+    return replace(found, rows=rows, notes=[*found.notes, *_on_forecasts(rows, made, name)])
+
+
+def _forecast_of(found: Validation) -> Forecast:
+    name = NAMES[found.speedup_in]
+    measured, predicted = (
+        {row.cores: own for row in found.rows if (own := getattr(row, f"{side}_{name}"))}
+        for side in ("measured", "predicted")
+    )
+    return Forecast(measured | {found.baseline: 1.0}, predicted, found.baseline)
+
+
+def _on_forecasts(rows: list[Row], made: Forecast, name: str) -> Iterator[str]:
+    ahead = [row for row in rows if row.forecast_interval]
+    if ahead and made.is_outgrown:
+        yield "The measurements grew where the model did not, so the forecast is Amdahl's."
+    if missed := [row for row in ahead if not getattr(row, f"predicted_{name}")]:
+        yield (
+            f"The simulation on {missed[0].cores:,} cores did not reach the tolerance, so a real "
+            "run may not either, whatever the forecast."
+        )
+    if vague := [row for row in ahead if is_vague(row.forecast_interval or (1, 1))]:
+        yield (
+            f"From {vague[0].cores:,} cores on, the forecast's range says little. "
+            + what_to_measure(ahead[-1].cores)
+        )
 
 
 def estimate(
@@ -209,6 +281,7 @@ def _notes(rows: list[Row], model: Machine, seconds: float) -> list[str]:
     if any(row.extrapolated for row in rows):
         limited = model.bandwidth or model.socket_bandwidth
         unknown = "" if limited else ", and no limit to memory's bandwidth, as none was met"
-        slowing = f", each slowing all by {model.contention:.1%}" * bool(model.contention)
+        grows = model.contention and not model.contention_cores
+        slowing = f", each slowing all by {model.contention:.1%}" * bool(grows)
         notes.append(f"Extrapolated rows assume further cores like these{slowing}{unknown}.")
     return notes

@@ -14,12 +14,13 @@ from asyncsim.result import Result
 from asyncsim.scenario import Record, Scenario, Stop
 from asyncsim.studies.advice.trials import Target, target_key, target_measure
 from asyncsim.studies.audit.limits import limits_of
+from asyncsim.studies.uncertainty import Interval
 from asyncsim.studies.validation.comparison import (
     NAMES,
-    Interval,
     Validation,
     estimate,
     predicted_row,
+    with_ranges,
 )
 from asyncsim.studies.validation.trials import Progress
 from asyncsim.timing.specs.machine import Machine
@@ -73,7 +74,8 @@ def validate_against(
         rows.append(row.beside(name, *speedups[cores]) if cores in speedups else row)
     notes += _notes_on(results, machine, bool(target))
     updates, level = results[baseline].updates, target.level if target else math.nan
-    return Validation(rows, machine, updates, level, notes, measured.name, speedup_in, baseline)
+    found = Validation(rows, machine, updates, level, notes, measured.name, speedup_in, baseline)
+    return with_ranges(found, problem)
 
 
 def _measure(given: str | None, measured: Measurements, stop: Stop, notes: list[str]) -> str:

@@ -1,6 +1,5 @@
 """The same run on several numbers of cores, simulated or real."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -22,11 +21,13 @@ from asyncsim.studies.advice.trials import USUAL_FALL, Target
 from asyncsim.studies.audit.limits import Limits, limits_in
 from asyncsim.studies.calibration import on_real_cores
 from asyncsim.studies.calibration.latency import probing
+from asyncsim.studies.calibration.microbenchmarks import watching_contention
 from asyncsim.timing.specs.machine import Machine
 
 SLICES = 12
 
 Runs = list[tuple[Engine, Setup]]
+Probes = dict[str, Callable[[], float]]
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class Progress:
     history: dict[str, Floats]
     staleness: Staleness | None
     limits: Limits = field(default_factory=dict)
-    latency: float = math.nan
-    """Between two real cores, on average over the run's updates."""
+    host: dict[str, float] = field(default_factory=dict)
+    """Keys of the machine that were probed, on average over the run's updates."""
 
     @property
     def rate(self) -> float:
@@ -44,10 +45,11 @@ class Progress:
 
 class Trials:
     def __init__(self, scenario: Scenario, problem: Problem, model: Machine, updates: int) -> None:
-        self._scenario, self._problem = scenario.replace(stop=Stop(updates=updates)), problem
+        self._scenario, self.problem = scenario.replace(stop=Stop(updates=updates)), problem
         self.model, self.updates = model, updates
         self._pauses = np.append(0, np.geomspace(1, updates, 6 * SLICES))  # to find the target
-        self.target = _target(self.simulate(1), scenario.stop.tol)
+        self._serial = self.simulate(1)
+        self.target = _target(self._serial, scenario.stop.tol)
         near_target = np.linspace(0, min(2 * self.target.updates, updates), SLICES + 1)
         self._pauses = np.union1d(np.linspace(0, updates, SLICES + 1), near_target)
 
@@ -59,10 +61,9 @@ class Trials:
 
     def measure(self, counts: list[int], repeats: int) -> Iterator[dict[int, Progress]]:
         scenarios = [on_real_cores(self._scenario, n) for n in counts]
-        with self._launched("native", scenarios) as runs, probing() as probe:
-            probes = self.model.has_one_latency and len(counts) > 1
+        with self._launched("native", scenarios) as runs, self._probes(runs) as probes:
             for _ in range(repeats):
-                yield dict(zip(counts, self._follow(runs, probe if probes else None), strict=True))
+                yield dict(zip(counts, self._follow(runs, probes), strict=True))
                 for engine, _ in runs:
                     cast(Native, engine).restart()
 
@@ -75,28 +76,42 @@ class Trials:
     @contextmanager
     def _launched(self, engine: str, scenarios: list[Scenario]) -> Iterator[Runs]:
         with ExitStack() as stack, one_blas_thread():
-            setups = [prepare(scenario, self._problem) for scenario in scenarios]
+            setups = [prepare(scenario, self.problem) for scenario in scenarios]
             yield [(stack.enter_context(launch(engine, setup)), setup) for setup in setups]
 
-    def _follow(self, runs: Runs, probe: Callable[[], float] | None = None) -> list[Progress]:
+    @contextmanager
+    def _probes(self, runs: Runs) -> Iterator[Probes]:
+        """Of what a shared host changes from one moment to the next. They never run the solver."""
+        (_, serial), cores = runs[0], runs[-1][1].machine.cores
+        with ExitStack() as stack:
+            probes: Probes = {}
+            if cores > 1 and self.model.has_one_latency:
+                probes["latency"] = stack.enter_context(probing())
+            if cores > 1 and self.model.contention_cores:
+                watch = watching_contention(serial.program, 1 / self._serial.rate, cores)
+                probes["contention"] = stack.enter_context(watch)
+            yield probes
+
+    def _follow(self, runs: Runs, probes: Probes | None = None) -> list[Progress]:
         """The runs take turns in slices, so that they all meet the same noise."""
-        monitors, latencies = [Monitor(setup) for _, setup in runs], []
+        monitors, probes, seen = [Monitor(setup) for _, setup in runs], probes or {}, []
         pauses = np.unique(np.rint(self._pauses))
         for pause in pauses:
             for (engine, _), monitor in zip(runs, monitors, strict=True):
                 engine.advance(Horizon(int(pause)))
                 monitor.measure(engine)
-            latencies.append(probe() if probe else math.nan)
-        probed = np.ma.masked_invalid(latencies[1:])
-        latency = (
-            float(np.ma.average(probed, weights=np.diff(pauses))) if probed.count() else math.nan
-        )
+            seen.append([probe() for probe in probes.values()])
+        host = {
+            key: float(np.ma.average(probed, weights=np.diff(pauses)))
+            for key, probed in zip(probes, np.ma.masked_invalid(seen[1:]).T, strict=True)
+            if probed.count()
+        }
 
         def progress(engine: Engine, setup: Setup, monitor: Monitor) -> Progress:
             kept = engine.recording()
             staleness = None if kept.histogram is None else Staleness.of(kept.histogram)
             limits = limits_in(kept.trace, kept.stalls, dict(setup.machine))
-            return Progress(monitor.history(), staleness, limits, latency)
+            return Progress(monitor.history(), staleness, limits, host)
 
         return [progress(*run, monitor) for run, monitor in zip(runs, monitors, strict=True)]
 

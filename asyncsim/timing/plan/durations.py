@@ -85,8 +85,7 @@ class Draws:
         fixed, seconds = 1.0, np.empty(0)
         if not machine.compute:
             fixed, seconds = machine.work.overhead, machine.work.unit * workload.work
-        crowding = 1 + machine.contention * (machine.cores - 1)
-        fixed, seconds = crowding * fixed, crowding * seconds
+        fixed, seconds = machine.crowding * fixed, machine.crowding * seconds
         self._typical = self._law.typical() * (fixed + seconds.sum() / workload.blocks)
         if len(seconds) and len(workload.batches) == 1 and np.ptp(seconds) == 0:
             fixed, seconds = fixed + float(workload.batches[0] * seconds[0]), np.empty(0)

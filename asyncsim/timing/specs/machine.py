@@ -151,6 +151,8 @@ class Machine(Spec):
     """A core's own work between its commit and its next read, at speed 1. It holds no lock."""
     contention: Annotated[NonNegative, _AS_DURATION] = 0.0
     """The share by which each further core slows every update: they share caches and power."""
+    contention_cores: Annotated[Count | None, _AS_DURATION] = None
+    """The cores on which `contention` was measured. Any beyond them add no more of it."""
     stragglers: Annotated[Stragglers | None, _AS_DURATION] = None
     changes: Annotated[tuple[SpeedChange, ...], _AS_DURATION] = ()
     pauses: Annotated[tuple[Pause, ...], _AS_DURATION] = ()
@@ -246,6 +248,11 @@ class Machine(Spec):
     def core_speeds(self) -> Floats:
         """A longer list is cut, so that a sweep over the cores can keep one list."""
         return np.array(self.speeds[: self.cores]) if self.speeds else np.ones(self.cores)
+
+    @property
+    def crowding(self) -> float:
+        """The factor by which `contention` slows every update."""
+        return 1 + self.contention * (min(self.cores, self.contention_cores or self.cores) - 1)
 
     @property
     def seats(self) -> tuple[Ints, Ints]:
