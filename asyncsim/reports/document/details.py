@@ -183,7 +183,8 @@ class Scaling:
         interval, label = self.interval(speedup, last.cores), f" ({self.label})" * bool(self.label)
         return (
             f"On {last.cores:,} real cores{label}, expect {with_range(speedup, interval)} times "
-            f"the updates a second of {first.cores:,}. Such ranges hold 80% of measurements. "
+            f"the updates a second of {label_of({CORES: first.cores})}. "
+            "Such ranges hold 80% of measurements. "
         ) + what_to_measure(last.cores) * is_vague(interval)
 
 

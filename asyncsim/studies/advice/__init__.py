@@ -74,7 +74,8 @@ class Advice:
         text = f"Use {_cores(row.cores)} with a step of {self.step:.3g}"
         if row is not first and first.time < math.inf:
             speedup = with_range(first.time / row.time, self.speedup_interval)
-            text += f": that reaches {goal} {speedup} times as fast as {_cores(first.cores)}"
+            text += f": that should reach {goal} about {speedup} times as fast as "
+            text += _cores(first.cores)
         if row.cores > 1 and (limits := in_words(row.limits)) != "nothing":
             text += f". The cores lose time to {limits}"
         if row is self.rows[-1]:
