@@ -23,6 +23,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "calibrate": predicting.calibrate_command,
     "validate": predicting.validate_command,
     "fit": studying.fit_command,
+    "from-log": studying.from_log_command,
     "report": showing.report_command,
     "teach": showing.teach_command,
 }

@@ -1,4 +1,4 @@
-"""The commands that study delays and steps: audit, advise and fit."""
+"""The commands that study delays and steps: audit, advise, fit and from-log."""
 
 import math
 from itertools import groupby
@@ -192,11 +192,8 @@ def fit_command(
     if model and not out:
         raise InputError(f"--model {model}: it chooses what to save; add --out MODEL.toml")
     check_picture(plot, "--plot", overwrite)
-    if out and out.suffix.lower() != ".toml":  # a folder, as the other commands take
-        out = out / "model.toml"
-    if out:
-        storage.refuse_existing(out, overwrite)
-    found = fit(delays, cores, column=int(column) if column and column.isdecimal() else column)
+    out = _model_file(out, overwrite)
+    found = fit(delays, cores, column=_column(column))
     chosen = found[model] if model else found.best
     if out:
         chosen.save(out, overwrite=overwrite)
@@ -209,6 +206,18 @@ def fit_command(
         print_json(found.summary())
     else:
         _print_fit(found, chosen, out)
+
+
+def _column(given: str | None) -> str | int | None:
+    return int(given) if given and given.isdecimal() else given
+
+
+def _model_file(out: Path | None, overwrite: bool) -> Path | None:
+    if out and out.suffix.lower() != ".toml":  # a folder, as the other commands take
+        out = out / "model.toml"
+    if out:
+        storage.refuse_existing(out, overwrite)
+    return out
 
 
 def _print_fit(found: "Fit", chosen: "Fitted", out: Path | None) -> None:
@@ -227,3 +236,48 @@ def _print_fit(found: "Fit", chosen: "Fitted", out: Path | None) -> None:
     if out:
         table = type(chosen.model).__name__.lower()
         print(f'\nSaved {chosen.name}. In a scenario, under [{table}], write model = "{out}"')
+
+
+ColumnOption = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="Its name, or its number from 1.")
+]
+
+
+def from_log_command(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A table with a row for each job.")],
+    worker: ColumnOption = None,
+    start: ColumnOption = None,
+    end: ColumnOption = None,
+    unit: Annotated[
+        str | None, typer.Option(help="Of times that are numbers: ns, us, ms, s, min, h or d.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="Their decimal mark: . or ,")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="MODEL.toml", help="Save the machine here.")
+    ] = None,
+    overwrite: OverwriteOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Make a machine from a real job's log of workers and times."""
+    from asyncsim.data.job_log import read_jobs
+    from asyncsim.timing.specs.logged import LoggedMachine
+    from asyncsim.timing.specs.machine import Machine
+
+    out = _model_file(out, overwrite)
+    jobs = read_jobs(log, _column(worker), _column(start), _column(end), unit, decimal)
+    logged = LoggedMachine(jobs)
+    if out:
+        Machine(**logged.keys).save(out, overwrite=overwrite)
+    summary = logged.summary()
+    if json:
+        print_json(summary)
+        return
+    print(f"{len(jobs.start):,} jobs, {logged.throughput:.4g} a second\n")
+    header = "core", "worker", "jobs", "mean duration (s)", "mean gap (s)"
+    print_table(([*row.values()] for row in summary["workers"]), header)
+    for note in logged.notes:
+        print(f"Note: {note}")
+    if out:
+        print(f'\nSaved. In a scenario, under [machine], write model = "{out}"')
+    else:
+        print("\nTo save the machine, add --out MODEL.toml")

@@ -1,6 +1,7 @@
 """Tables of every format: pandas frames, the files that pandas opens, and delimited text."""
 
 import csv
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO, StringIO
@@ -11,7 +12,7 @@ import numpy as np
 
 from asyncsim.data.dataset import Column, Origin, as_array
 from asyncsim.data.files import explained_damage, read_bytes
-from asyncsim.data.formats import Contents, is_workbook
+from asyncsim.data.formats import ARRAY_FORMATS, Contents, identify, is_workbook
 from asyncsim.data.names import Key, find_column, listed
 from asyncsim.data.table import Table
 from asyncsim.data.targets import as_features, holds_words
@@ -67,6 +68,24 @@ def load_table(
             return _read_xlsx(path, sheet, decimal, header)
         case _:  # a log with times of day can look like LIBSVM
             return Table(contents.text, path, delimiter, decimal, header)
+
+
+def as_table(source: Any, name: str, remedy: str, **layout: Any) -> Table | Frame:
+    """A file's table, or a frame of whatever pandas makes one of. A named index is a column."""
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        contents = identify(path)
+        if contents.format in ARRAY_FORMATS:
+            raise InputError(f"{path}: arrays have no column names; save it as CSV")
+        return load_table(path, contents, **layout)
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(source)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a table; {remedy}") from None
+    named = [level for level in frame.index.names if level and level not in frame.columns]
+    return Frame(frame.reset_index(named) if named else frame, name)
 
 
 def _read_parquet(path: Path) -> Frame:

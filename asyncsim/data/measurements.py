@@ -14,7 +14,7 @@ from asyncsim.data.columns import COUNT_NAMES, DELAY_NAMES, load_column
 from asyncsim.data.dataset import Column, Origin
 from asyncsim.data.files import quoted, read_text
 from asyncsim.data.formats import ARRAY_FORMATS, identify
-from asyncsim.data.frames import Frame, load_table, unread_sheets
+from asyncsim.data.frames import Frame, as_table, load_table, unread_sheets
 from asyncsim.data.names import Key, ReadError, data_columns, find_column, folded, listed, offering
 from asyncsim.data.numerals import Notation, is_missing
 from asyncsim.data.table import Table
@@ -250,23 +250,16 @@ def read_speedups(source: Any) -> Measurements:
 
 
 def _as_table(source: Any) -> tuple[Table | Frame, list[str]]:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        contents = identify(path)
-        if contents.format in ARRAY_FORMATS:
-            raise InputError(f"{path}: arrays have no column names; save it as CSV")
-        return load_table(path, contents), list(unread_sheets(path, "put the measurements first"))
-    import pandas as pd
-
     if isinstance(source, Mapping) and not any(isinstance(key, str) for key in source):
+        import pandas as pd
+
         rows = [(n, value) for n, own in source.items() for value in np.ravel(own)]
         source = pd.DataFrame(rows, columns=["cores", ""])
-    try:
-        frame = pd.DataFrame(source)
-    except (TypeError, ValueError):
-        remedy = 'give a file, a DataFrame, or {"cores": [...], "seconds": [...]} of equal lengths'
-        raise InputError(f"measured is not a table; {remedy}") from None
-    return Frame(frame.reset_index() if frame.index.name else frame, "measured"), []
+    remedy = 'give a file, a DataFrame, or {"cores": [...], "seconds": [...]} of equal lengths'
+    table = as_table(source, "measured", remedy)
+    if isinstance(source, str | os.PathLike):
+        return table, list(unread_sheets(Path(table.name), "put the measurements first"))
+    return table, []
 
 
 def _has(name: str, pattern: str) -> bool:

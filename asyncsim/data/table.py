@@ -70,7 +70,7 @@ class Table:
         """The `features` columns as finite numbers, and the `others` as they were written."""
         size = 16 * len(self._lines) * len(features)  # the values are copied once
         require_memory(size, f"{self.name}: the table", "use a part of it, or a sparse format")
-        notation = self._notation([*features, *others])
+        notation = self.notation([*features, *others])
         if notation.decimal == "." and (clean := self._read_clean()):
             values, lines = clean
             matrix, cells = values.take(features, axis=1), [values[:, j].copy() for j in others]
@@ -135,7 +135,7 @@ class Table:
         while chunk := list(islice(rows, 1 + _CHUNK // self.width)):
             yield chunk
 
-    def _notation(self, columns: Sequence[int]) -> Notation:
+    def notation(self, columns: Sequence[int]) -> Notation:
         if self._decimal:
             return Notation(self._decimal, grouped=True)
         if self._plain:

@@ -34,7 +34,7 @@ from asyncsim.scenario import (
     takes_tables,
 )
 from asyncsim.solvers.common.kernel import GRADIENTS, PROXES
-from asyncsim.timing.plan import gaps_after
+from asyncsim.timing.plan.gaps import gaps_after
 from asyncsim.timing.trace import Trace
 from asyncsim.usercode import plugins
 
@@ -263,5 +263,5 @@ def _completed(trace: Trace, setup: Setup, engine: str) -> Trace:
         gaps, transit = (None if a is None else a[:commits] for a in (own.gaps, own.transit))
         return replace(trace, gaps=gaps, transit=transit, parked=own.parked)
     if setup.machine.gap and engine != "native":
-        return replace(trace, gaps=gaps_after(trace.updates, setup.machine))
+        return replace(trace, gaps=gaps_after(trace.updates, setup.machine, setup.scenario.seed))
     return trace

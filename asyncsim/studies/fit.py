@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -291,7 +291,7 @@ def _mean_duration(machine: Machine) -> float:
 
 def _staggered(machine: Machine) -> Machine:
     """Steady cores that start together share their gaps for long, and would mislead a short run."""
-    step = (1 + machine.gap) / machine.cores
+    step = (1 + cast(float, machine.gap)) / machine.cores
     pauses = [{"core": k, "at": 0, "duration": k * step} for k in range(1, machine.cores)]
     return machine.replace(pauses=pauses)
 

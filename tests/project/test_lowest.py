@@ -30,6 +30,7 @@ RUNS = [
     "run s.toml --engine paced --set stop.updates=50",
     "audit run --timeline cores.png --chrome trace.json",
     "fit run",
+    "from-log jobs.csv --out logged.toml",
     "sweep s.toml --out sweep",
     "advise s.toml",
     "calibrate s.toml --out here.toml",
@@ -67,6 +68,7 @@ def test_every_command_runs_on_the_lowest_versions(tmp_path):
     python("-m", "pip", "install", "--quiet", "--only-binary=:all:", *pins, ROOT)
     (tmp_path / "s.toml").write_text(SCENARIO)
     (tmp_path / "data.csv").write_text("a,b,y\n1,0,2\n0,1,1\n1,1,3\n2,1,5\n")
+    (tmp_path / "jobs.csv").write_text("worker,start,end\na,0,1\nb,0,2\na,1.5,2\n")
     for name in COMMANDS:
         python("-m", "asyncsim", name, "--help")
     for line in RUNS:

@@ -33,6 +33,7 @@ RETURNED = Advice, Audit, Bound, Validation, Row
 INHERITED = {
     asyncsim.Composite: {"objective": Problem.objective, "stationarity": Problem.stationarity}
 }
+OFFERED = {asyncsim.Machine: ("from_log", "replace", "resized", "save")}
 # What the package's own parts ask of each other, and no manual page offers.
 INTERNAL = tuple(
     f"{owner}.{name}"
@@ -61,7 +62,9 @@ def arguments(name, function):
 
 def members(kind):
     if issubclass(kind, Spec):
-        return []  # their fields are scenario keys
+        own = OFFERED.get(kind, ())  # their fields are scenario keys
+        methods = {f"{kind.__name__}.{name}": getattr(kind, name) for name in own}
+        return [line for name, own in methods.items() for line in (name, *arguments(name, own))]
     lines = []
     if dataclasses.is_dataclass(kind):
         lines += [f"{kind.__name__}.{field.name}" for field in dataclasses.fields(kind)]

@@ -72,6 +72,12 @@ def test_a_stored_machine_keeps_its_costs_of_sharing():
     assert (machine.socket_bandwidth, machine.cache) == (5e10, 2**20)
 
 
+def test_a_machine_of_format_2_keeps_each_cores_gaps_and_repeats_its_laws():
+    machine = asyncsim.Machine(model=str(HERE / "format-2" / "machine.toml"), cores=5)
+    assert machine.gap == ((0, 0.5), 0.25)
+    assert [law.typical() for law in machine.compute.laws] == [2, 3]
+
+
 def test_stored_models_open_whole():
     machine = asyncsim.Machine(model=str(STORED / "machine.toml"))
     assert (machine.cores, machine.speeds, machine.cache_line) == (2, (1, 0.5), 4e-8)

@@ -23,6 +23,8 @@ laws = st.sampled_from(
         {"law": "pareto", "shape": 1.5},
     ]
 )
+gap_or_none = lengths | st.just(0)
+gaps = st.lists(gap_or_none | st.lists(gap_or_none, min_size=1, max_size=3), min_size=1, max_size=3)
 
 
 def table(required=None, **optional):
@@ -66,7 +68,7 @@ def machines(draw, own_laws=False, queues=False):
         topology=table({"kind": kinds, "latency": lengths}, bandwidth=st.just(256))
         | (queueing if queues else st.nothing()),
         barrier=lengths,
-        gap=lengths,
+        gap=lengths | gaps,
     )
     coordination = [{}, {"sync": True}, {"max_lead": 0}, {"max_lead": 2}]
     return draw(parts) | draw(st.sampled_from(coordination))

@@ -71,3 +71,41 @@ def test_a_gap_is_not_idle_time_even_when_saved_or_replayed(tmp_path):
     np.testing.assert_array_equal(replayed.x, result.x)
     for run in (result, asyncsim.Result.load(tmp_path), replayed):
         assert asyncsim.audit(run).idle_share == 0
+
+
+@ENGINES
+def test_a_list_of_gaps_is_dealt_to_the_cores_in_turn(engine):
+    result = simulate(7, engine=engine, machine={"cores": 3, "compute": 1, "gap": [1.5, 0]})
+    starts = [(0, 0), (1, 0), (2, 0), (1, 1), (1, 2), (0, 2.5), (2, 2.5)]
+    assert [commit[:2] for commit in commits(result)] == starts
+
+
+def test_drawn_gaps_follow_the_seed_and_the_trace_holds_those_that_were_drawn():
+    machine = {"speeds": [1, 2], "compute": 1, "gap": [[0, 1, 5]]}
+    result, other = (simulate(6000, machine=machine, seed=seed) for seed in (1, 2))
+    assert result.time != other.time
+    assert result.updates / result.time == pytest.approx((1 + 2) / (1 + 2), rel=0.03)
+    for core in (0, 1):
+        is_own = result.trace.updates["core"] == core
+        own, gaps = result.trace.updates[is_own], result.trace.gaps[is_own]
+        np.testing.assert_array_equal(own["start"][1:] - own["end"][:-1], gaps[:-1])
+
+
+@pytest.mark.parametrize(
+    ("gap", "message"),
+    [(-1, "gap = -1"), ([1, -1], r"gap\.1 = -1"), ([[1, "x"]], r"gap\.0\.1 = 'x'"), ([], "gap = ")],
+)
+def test_a_bad_gap_is_named(gap, message):
+    with pytest.raises(asyncsim.InputError, match=message):
+        asyncsim.Machine(gap=gap)
+
+
+def test_a_list_gives_the_number_of_cores_and_is_noted_if_it_has_more():
+    assert asyncsim.Machine(gap=np.array([1.0, 2, 3])).cores == 3
+    notes = simulate(2, machine={"cores": 2, "gap": [1, 2, 3]}).notes
+    assert any("machine.gap has 3 entries" in note for note in notes)
+
+
+def test_one_gap_for_all_is_still_saved_in_the_first_format(tmp_path):
+    asyncsim.Machine(compute=[1, 2], gap=0.5).save(tmp_path / "machine.toml")
+    assert "format = 1" in (tmp_path / "machine.toml").read_text()

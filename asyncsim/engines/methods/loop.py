@@ -33,6 +33,7 @@ from asyncsim.engines.methods.timer import Timer
 from asyncsim.methods import Job
 from asyncsim.methods.server import IDLE, PlainKernel, Server
 from asyncsim.timing.plan import Plan
+from asyncsim.timing.plan.gaps import OwnGaps, drawing
 from asyncsim.timing.plan.lead import Lead
 from asyncsim.timing.plan.locks import Locks
 from asyncsim.timing.schedule import CANCEL, COMMIT, DROP, READ
@@ -68,7 +69,8 @@ class Loop(MethodEngine):
         self._messages = messages_for(plan, self._calendar, self._outages, seed)
         can_wait = bool(machine.lock != "none" or self._lead or machine.failures)
         self._needs_admission = can_wait or self._choose is not None
-        self._has_aftermath, self._overran = can_wait or machine.gap > 0, 0
+        self._has_aftermath, self._overran = can_wait or bool(machine.gap), 0
+        self._draw_gap = drawing(plan.gaps)
         self._writer_locks = machine.lock == "readers-writer"
         self._shares = machine.sweep_share, *plan.shares(1.0)
 
@@ -233,7 +235,7 @@ class Loop(MethodEngine):
 
     def _leave(self, core: int) -> Life:
         self._release(core)
-        if gap := self._machine.gap:
+        if gap := self._draw_gap(core):
             yield self._timer.elapse(core, self._calendar.now, gap)
         if self._lead and self._lead.finish(core):
             self._raise_floor()
@@ -293,6 +295,7 @@ class Loop(MethodEngine):
             cores = flights.among(cores)
             self._cancelled += len(cores)
         is_simple = not (self._needs_admission or self._server.has_replied)
+        is_simple &= not isinstance(self._plan.gaps, OwnGaps)  # the committer's may be 0 or not
         if isinstance(flights, Cohorts) and is_simple and flights.can_restart(cores):
             if self._machine.gap:
                 flights.restart(cores, None)

@@ -231,7 +231,7 @@ class Paced(Native):
             tolls=plan.tolls,
             timers=np.zeros(machine.cores, TIMER),
             shares=(reading, max(1 - reading - writing, 0.0), writing),
-            gap=machine.gap,
+            gaps=plan.gaps,
             barrier_time=plan.barrier_time if machine.sync else 0.0,
             stage_barrier=plan.barrier_time,
             stage_time=plan.stage_time,

@@ -9,6 +9,7 @@ from asyncsim.jit import Struct, atomics
 from asyncsim.timing.plan import Plan
 from asyncsim.timing.plan.clock import Speeds
 from asyncsim.timing.plan.durations import Durations
+from asyncsim.timing.plan.gaps import Gaps
 from asyncsim.timing.plan.tolls import Tolls
 
 READING, COMPUTING, WRITING = range(3)
@@ -59,7 +60,7 @@ class Pace(Unpaced):
     tolls: Tolls
     timers: Records
     shares: tuple[float, float, float]  # of an update, in each phase
-    gap: float
+    gaps: Gaps
     barrier_time: float
     stage_barrier: float
     stage_time: float
@@ -83,7 +84,8 @@ class Pace(Unpaced):
         return self.labour(sync, timer.work * self.shares[phase], timer.toll * (phase == COMPUTING))
 
     def spend_gap(self, sync: Sync) -> bool:
-        return self.gap == 0 or self.labour(sync, self.gap, 0.0)
+        gap = self.gaps.draw(sync.core)
+        return gap == 0 or self.labour(sync, gap, 0.0)
 
     def labour(self, sync: Sync, work: float, toll: float) -> bool:
         now = self.timers[sync.core].since / self.second

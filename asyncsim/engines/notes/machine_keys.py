@@ -113,6 +113,14 @@ def _of_cores(machine: Machine, workload: Workload) -> Iterator[Clash]:
         "machine.cores",
         f"has {laws} laws, and the machine fewer cores; to use them all, set cores = {laws}",
     )
+    gaps = len(machine.gap) if isinstance(machine.gap, tuple) else 0
+    yield Clash(
+        "machine.gap",
+        gaps > max(machine.cores, laws),
+        "machine.cores",
+        f"has {gaps} entries, one for each core, and the machine fewer cores; set cores = {gaps}, "
+        "or put the list within a list for every core to draw from it",
+    )
     yield Clash(
         "machine.work",
         machine.compute is not None,

@@ -7,6 +7,7 @@ import numpy as np
 from asyncsim.foundations.arrays import Floats, Records
 from asyncsim.timing.plan.clock import speeds_of, tolerance_of
 from asyncsim.timing.plan.durations import draws_for
+from asyncsim.timing.plan.gaps import gaps_for, mean_gaps
 from asyncsim.timing.plan.journal import journal_for, take_chunk
 from asyncsim.timing.plan.routes import Routes
 from asyncsim.timing.plan.stalls import Pricing
@@ -33,6 +34,7 @@ class Plan:
         """Whether each message is followed through its queues, and so is not among the stalls."""
         self.tolls = tolls_for(routes, are_due=bool(machine.topology) and not self.follows_messages)
         self.draws = draws_for(machine, workload, seed)
+        self.gaps, self._mean_gaps = gaps_for(machine, seed), mean_gaps(machine)
         self.tolerance = tolerance_of(machine)
         self.speeds = speeds_of(machine, self.tolerance)
         self.pricing = Pricing(machine, workload, self.tolls, partition)
@@ -42,7 +44,7 @@ class Plan:
         self.expected_delay = machine.cores - 1.0
         if machine.gap and not machine.sync:  # commits that fall in a gap make nothing stale
             windows = self.draws.typical / self.speeds.nominal + routes.access.mean()
-            gaps = machine.gap / self.speeds.nominal
+            gaps = self._mean_gaps / self.speeds.nominal
             self.expected_delay *= float(np.mean(windows / (windows + gaps)))
         if longest_lag and not machine.sync:
             self.expected_delay += longest_lag * self.rates.sum()
@@ -66,7 +68,7 @@ class Plan:
     @property
     def rates(self) -> Floats:
         """Each core's updates a second, if it never waits."""
-        return self.speeds.nominal / (self.draws.typical + self.machine.gap)
+        return self.speeds.nominal / (self.draws.typical + self._mean_gaps)
 
     def shares(self, work: float) -> tuple[float, float]:
         """Of a drawn duration, spent computing and writing by a job that states this much work.
@@ -135,9 +137,3 @@ class MachineScheduler(Scheduler):
 
     def truncated(self) -> int:
         return int(self.plan.journal.totals[0]["truncated"])
-
-
-def gaps_after(commits: Records, machine: Machine) -> Floats:
-    """The seconds that each commit's core then spent in the machine's gap."""
-    speeds, ends = speeds_of(machine, tolerance_of(machine)), commits[["core", "end"]].tolist()
-    return np.array([speeds.elapse(core, end, machine.gap) for core, end in ends])

@@ -255,7 +255,17 @@ class Listed(CoreLaw):
         return self.replace(laws=[self.laws[core % self.cores] for core in range(cores)])
 
     def sample_cores(self, random: np.random.Generator, cores: Ints, size: int) -> Floats:
-        return np.array([self.laws[core].sample(random, size) for core in cores.tolist()])
+        places = (cores % self.cores).tolist()
+        return np.array([self.laws[place].sample(random, size) for place in places])
+
+
+class Repeating(Listed):
+    """The laws are dealt to the cores in turn, so they serve any number of cores."""
+
+    law: Literal["repeating"] = "repeating"  # type: ignore[assignment]
+
+    def resized(self, cores: int) -> Self:
+        return self
 
 
 Values = Annotated[Any, BeforeValidator(lambda values: np.ravel(values).astype(float).tolist())]
@@ -325,7 +335,8 @@ def _parse(value: Any) -> Law:
         given = *value.get("args", ()), *dict(value.get("parameters", {})).values()
         if any(np.ndim(values) for values in given):
             return SciPyEach(**value)
-        if kind := {"each": Listed, "function": Drawn}.get(value.get("law", "")):
+        kinds = {"each": Listed, "repeating": Repeating, "function": Drawn}
+        if kind := kinds.get(value.get("law", "")):
             return kind(**value)
     return parse_law(value)
 

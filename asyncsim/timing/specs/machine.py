@@ -1,5 +1,6 @@
 """A machine as a scenario describes it."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Flag, auto
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import tomli_w
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Discriminator, Field, PlainSerializer, PlainValidator, Tag, model_validator
 
 from asyncsim.data import read_toml
 from asyncsim.errors import InputError
@@ -30,7 +31,15 @@ from asyncsim.foundations.spec import (
     relative_to,
 )
 from asyncsim.timing.specs import hardware
-from asyncsim.timing.specs.laws import AnyLaw, CoreLaw, Drawn, LawOfCores, LogNormal, cores_listed
+from asyncsim.timing.specs.laws import (
+    AnyLaw,
+    CoreLaw,
+    Drawn,
+    LawOfCores,
+    LogNormal,
+    Repeating,
+    cores_listed,
+)
 from asyncsim.timing.specs.topology import Topology
 
 
@@ -48,7 +57,7 @@ def saved_model(file: Path, newest_format: int) -> Iterator[dict[str, Any]]:
         raise InputError(f"{file}: {error}") from None
 
 
-FORMAT = 1
+FORMAT = 2  # 1 had one gap for all the cores, and no repeating laws
 
 
 class Work(Spec):
@@ -114,6 +123,23 @@ Process = Annotated[
     PlainSerializer(lambda own: described(own) if callable(own) else str(own), when_used="json"),
 ]
 
+
+def _or_listed(one: Any, entry: Any) -> Any:
+    """`one`, or a list of `entry`. The tags' brackets keep them out of an error's key."""
+
+    def form(value: Any) -> str:
+        is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+        return "[list]" if is_list else "[one]"
+
+    several = Annotated[tuple[entry, ...], Field(min_length=1), Tag("[list]")]
+    return Annotated[Annotated[one, Tag("[one]")] | several, Discriminator(form)]
+
+
+if TYPE_CHECKING:
+    Gap = float | tuple[float | tuple[float, ...], ...]
+else:
+    Gap = _or_listed(NonNegative, _or_listed(NonNegative, NonNegative))
+
 _TIMED = ("changes", "pauses", "failures")
 _RIVALS = {"sync": "max_lead", "max_lead": "sync"}  # a key, and the model's that gives way to it
 
@@ -147,8 +173,11 @@ class Machine(Spec):
     speeds: Annotated[tuple[Positive, ...] | None, Field(min_length=1), _AS_DURATION] = None
     compute: Annotated[LawOfCores | None, _AS_DURATION] = None
     work: Annotated[Work, _AS_DURATION] = Work()
-    gap: Annotated[NonNegative, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
-    """A core's own work between its commit and its next read, at speed 1. It holds no lock."""
+    gap: Annotated[Gap, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
+    """A core's own work between its commit and its next read, at speed 1. It holds no lock.
+
+    A list is dealt to the cores in turn. Each entry is a number, or a list of them to draw from.
+    """
     contention: Annotated[NonNegative, _AS_DURATION] = 0.0
     """The share by which each further core slows every update: they share caches and power."""
     contention_cores: Annotated[Count | None, _AS_DURATION] = None
@@ -213,6 +242,8 @@ class Machine(Spec):
             return table | {"cores": listed}
         if "cores" not in table and (nodes := _nodes_that_need_cores(table.get("topology"))):
             return table | {"cores": nodes}
+        if "cores" not in table and isinstance(gap := table.get("gap"), list | tuple | np.ndarray):
+            return table | {"cores": len(gap) or 1}
         return table
 
     @model_validator(mode="after")
@@ -223,6 +254,7 @@ class Machine(Spec):
             raise SettingError("speeds", complaint)
         if (
             isinstance(self.compute, CoreLaw)
+            and not isinstance(self.compute, Repeating)
             and 0 < (listed := self.compute.cores or 0) < self.cores
         ):
             remedy = f"give one for each, or set cores = {listed}"
@@ -314,8 +346,34 @@ class Machine(Spec):
         """Whether a lock or a barrier keeps every read apart from every write."""
         return self.lock in ("global", "readers-writer") or (self.sync and self.lock == "none")
 
+    @classmethod
+    def from_log(
+        cls,
+        source: Any,
+        worker: str | int | None = None,
+        start: str | int | None = None,
+        end: str | int | None = None,
+        *,
+        unit: str | None = None,
+        decimal: str | None = None,
+    ) -> Self:
+        """A machine with a core for each worker in a log, which draws its own durations and gaps.
+
+        `source` is a file or a DataFrame with a row for each job. `worker`, `start` and `end` are
+        its columns, by name or by number from 1; usual names are found without them. Times are
+        dates, or numbers in `unit`, such as "ms", with the `decimal` mark "." or ",". Whatever
+        makes the machine a doubtful likeness of the log is given as a warning.
+        """
+        from asyncsim.data.job_log import read_jobs
+        from asyncsim.timing.specs.logged import LoggedMachine
+
+        logged = LoggedMachine(read_jobs(source, worker, start, end, unit, decimal))
+        for note in logged.notes:
+            warnings.warn(note, stacklevel=2)
+        return cls(**logged.keys)
+
     def resized(self, cores: int) -> "Machine":
-        """The same machine with more or fewer cores: its pattern of speeds repeats."""
+        """The same machine with more or fewer cores: its speeds, laws and gaps repeat."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         given |= {key: [e for e in getattr(self, key) if e.core < cores] for key in _TIMED}
         if self.speeds:
@@ -335,7 +393,10 @@ class Machine(Spec):
         table = self.model_dump(mode="json", exclude_none=True, exclude={"model"})
         defaults = Machine().model_dump(mode="json", exclude_none=True)
         changed = {key: value for key, value in table.items() if value != defaults.get(key)}
-        text = tomli_w.dumps({"format": FORMAT, "cores": self.cores} | changed)
+        needs_newest = isinstance(self.gap, tuple) or isinstance(self.compute, Repeating)
+        text = tomli_w.dumps(
+            {"format": FORMAT if needs_newest else 1, "cores": self.cores} | changed
+        )
         storage.write(Path(path), text.encode(), overwrite=overwrite)
 
 

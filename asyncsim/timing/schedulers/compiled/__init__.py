@@ -70,7 +70,7 @@ def _cores(plan: Plan, selector: Selector) -> Cores:
         stalls=plan.stalls,
         journal=plan.journal,
         sweep_share=plan.machine.sweep_share,
-        gap=plan.machine.gap,
+        gaps=plan.gaps,
     )
 
 

@@ -8,6 +8,7 @@ from asyncsim.foundations.arrays import Floats, Records
 from asyncsim.jit import Struct
 from asyncsim.timing.plan.clock import Speeds, before
 from asyncsim.timing.plan.durations import Durations
+from asyncsim.timing.plan.gaps import Gaps
 from asyncsim.timing.plan.journal import Journal
 from asyncsim.timing.plan.stalls import Stalls
 from asyncsim.timing.schedulers.compiled.queues import NOBODY, Calendar, Locks
@@ -64,7 +65,7 @@ class Cores(Struct):
     stalls: Stalls | Ideal
     journal: Journal
     sweep_share: float
-    gap: float
+    gaps: Gaps
 
     def open(self) -> None:
         for index in range(len(self.cores)):
@@ -90,8 +91,9 @@ class Cores(Struct):
         if core.next == COMMIT:
             self.journal.commit(index, now, now)
             core.next = START
-            if self.gap:
-                self.calendar.book(index, now, self.speeds.elapse(index, now, self.gap))
+            gap = self.gaps.draw(index)
+            if gap:
+                self.calendar.book(index, now, self.speeds.elapse(index, now, gap))
                 return
             if self.journal.totals[0].commits == last_commit:
                 return  # still first in the calendar, the core goes on in the next chunk
@@ -191,7 +193,8 @@ class WaitingCores(Cores):
     def leave(self, index: int, now: float) -> float:
         self.release(index, now)
         self.cores[index].next = FINISH
-        return self.speeds.elapse(index, now, self.gap) if self.gap else GO_ON
+        gap = self.gaps.draw(index)
+        return self.speeds.elapse(index, now, gap) if gap else GO_ON
 
     def finish(self, index: int, now: float) -> float:
         core, progress = self.cores[index], self.progress[0]

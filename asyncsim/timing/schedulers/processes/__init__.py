@@ -18,6 +18,7 @@ from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.timing.plan import NO_OUTAGE, Plan
 from asyncsim.timing.plan.clock import before
+from asyncsim.timing.plan.gaps import drawing
 from asyncsim.timing.plan.journal import take_chunk
 from asyncsim.timing.plan.lead import Lead
 from asyncsim.timing.plan.roster import Roster
@@ -97,6 +98,7 @@ class Model:
         self._outages = [deque(outages.get(core, [NO_OUTAGE])) for core in cores]
         self._queues, self._stopwatch = Queues(self.env), Stopwatch(self.env, len(cores))
         self._client: Client | None = None
+        self._draw_gap = drawing(plan.gaps)
         self._roster = Roster(len(cores))
         self._lead = self._new_lead()
         self._stated: dict[int, float] = {}  # the work of each core's update, once it has read
@@ -292,7 +294,7 @@ class Model:
         return not before(self.env.now, time, self._plan.tolerance)
 
     def _finish(self, core: int) -> Process:
-        if gap := self._plan.machine.gap:
+        if gap := self._draw_gap(core):
             yield self.wait(core, self._plan.speeds.elapse(core, self.env.now, gap))
         self._all_finished += 1
         if self._all_finished == self._stage_end:
