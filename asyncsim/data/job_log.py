@@ -22,6 +22,7 @@ from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints
 
 _LIKE_A_DATE = re.compile(r"\d:\d\d|\d{8}|\d[-/.]\d+[-/.]\d")
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?")
 _WORKERS = "core|thread|rank|process|proc|pid|tid|cpu|gpu|device|client|executor|agent"
 _HOSTS = "node|host|hostname|machine"
 _TIMED = (
@@ -75,13 +76,12 @@ def read_jobs(
         places = _find_columns(table, {"worker": worker, "start": start, "end": end})
         who, *times = table.cells(places)
         notation = _notation(table, places[1:], times, decimal)
-        times = [replace(column, notation=notation) for column in times]
+        times = [replace(c, notation=notation) if _is_text(c) else c for c in times]
         names = [_words(table.names[k]) if table.names else "" for k in places[1:]]
         (starts, ends), notes = read_moments(times, names, unit)
         if isinstance(source, str | os.PathLike):
             notes += unread_sheets(Path(table.name))
-        origin = who.origin.lines is not None and replace(who.origin, column=None)
-        jobs = _in_order(who, starts, ends, origin or Origin(table.name), notes)
+        jobs = _in_order(who, starts, ends, Origin(table.name, who.origin.lines), notes)
     _refuse_impossible(jobs, times, rounding=4 * math.ulp(float(max(map(abs, ends)))))
     return replace(jobs, gap=np.maximum(jobs.gap, 0.0))
 
@@ -135,10 +135,12 @@ def _notation(
 ) -> Notation:
     if isinstance(table, Table):
         return table.notation(places)
-    if any(column.values.dtype.kind not in "OU" for column in times):
-        return Notation()
-    cells = (pair for column in times for pair in enumerate(written(column), 1))
+    cells = (pair for column in filter(_is_text, times) for pair in enumerate(written(column), 1))
     return Notation(decimal, grouped=True) if decimal else detect_notation(cells, table.name, ",")
+
+
+def _is_text(column: Column) -> bool:
+    return column.values.dtype.kind in "OU"
 
 
 def _workers(column: Column) -> tuple[list[str], Ints]:
@@ -150,14 +152,19 @@ def _workers(column: Column) -> tuple[list[str], Ints]:
             raise InputError(f"{column.origin.row(row)}: {complaint}")
         if UNDECODED in cell:  # two names could then pass for one
             raise InputError(f"{column.origin.row(row)}: {quoted(cell)}: {NOT_UTF8}")
-    names = sorted(set(cells), key=_by_its_numbers)
+    keys = {cell: folded(cell) for cell in dict.fromkeys(cells)}
+    spellings = {key: cell for cell, key in reversed(keys.items())}
+    for total in (spellings[key] for key in spellings if _TOTAL.fullmatch(key)):
+        where = column.origin.row(cells.index(total))
+        raise InputError(f"{where}: {quoted(total)} is no worker; remove the row")
+    names = sorted(spellings.values(), key=_by_its_numbers)
     if len(names) > limits.VIRTUAL_CORES:
         raise InputError(
             f"{column.origin.name}: {len(names):,} workers, and the limit is "
             f"{limits.VIRTUAL_CORES:,}; set worker to the column that names them"
         )
-    places = {name: place for place, name in enumerate(names)}
-    return names, np.array([places[cell] for cell in cells])
+    places = {keys[name]: place for place, name in enumerate(names)}
+    return names, np.array([places[keys[cell]] for cell in cells])
 
 
 def _by_its_numbers(name: str) -> tuple[list[Any], str]:

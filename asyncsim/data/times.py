@@ -39,6 +39,7 @@ _UNIT_WORDS = {
 }
 UNIT_WORD = "|".join(_UNIT_WORDS.values())
 _PRESENT = 10**9, 22 * 10**8  # seconds since 1970, from 2001 to 2039
+_SHEET_DAYS = 36_900, 51_100  # the same years, as a spreadsheet counts days
 _NO_SECONDS = 10**11  # three thousand years of them
 
 _ISO = "write it as in 2024-03-01 14:05:09.25"
@@ -101,7 +102,7 @@ def read_moments(columns: Sequence[Column], names: Sequence[str], unit: str | No
     units = ["s" if True in are_spans else unit or _unit_in(name) for name in names]
     notes: list[str] = []
     if (common := next(filter(None, units), None)) is None:
-        common, notes = _unit_by_size(numbers[0][0], columns[0].origin.row(0))
+        common, notes = _unit_by_size(numbers[0], columns[0].origin.row(0))
     factors = [UNITS[own or common] for own in units]
     return Moments([[n * k for n in own] for own, k in zip(numbers, factors, strict=True)], notes)
 
@@ -122,7 +123,11 @@ def _unit_in(name: str) -> str | None:
     return next(named, None)
 
 
-def _unit_by_size(number: Decimal, where: str) -> tuple[str, list[str]]:
+def _unit_by_size(numbers: list[Decimal], where: str) -> tuple[str, list[str]]:
+    number = numbers[0]
+    if _SHEET_DAYS[0] < number < _SHEET_DAYS[1] and max(numbers) - min(numbers) < 31:
+        remedy = "if they are a spreadsheet's dates, set unit to d"
+        return "s", [f"Times such as {number} were read as seconds; {remedy}."]
     if abs(number) < _NO_SECONDS:
         return "s", []
     for unit in ("ms", "us", "ns"):

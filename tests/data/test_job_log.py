@@ -113,6 +113,17 @@ def test_the_order_of_day_and_month_does_not_matter_within_a_day(tmp_path):
     assert read_jobs(path).duration.tolist() == [120]
 
 
+def test_a_worker_is_the_same_in_any_letter_case():
+    jobs = read_jobs({"worker": ["Gpu", "GPU "], "start": [0, 2], "end": [1, 3]})
+    assert (jobs.workers, jobs.gap[1]) == (["Gpu"], 1)
+
+
+def test_what_may_be_a_spreadsheets_days_gets_a_note():
+    table = {"worker": [0], "start": [45_365.25], "end": [45_365.5]}
+    assert "set unit to d" in read_jobs(table).notes[0]
+    assert read_jobs(table, unit="d").duration.tolist() == [6 * 3600]
+
+
 def test_an_overlap_within_rounding_is_none():
     jobs = read_jobs({"worker": [0, 0], "start": [0, 0.3], "end": [0.1 + 0.2, 1]})
     assert jobs.gap[1] == 0
@@ -129,6 +140,7 @@ def test_an_overlap_within_rounding_is_none():
         ("a,0,1\na,2,3\na,4,inf", r"line 4, column 'end': 'inf' is not finite"),
         ("a,0,1\na,2,3\na,4,soon", r"line 4, column 'end': 'soon' is not a number"),
         ("a,0,1\nb,2,2", r"line 3: every job of worker 'b' ends as it starts"),
+        ("a,0,1\na,2,3\nTotal,2,4", r"line 4, .* 'Total' is no worker"),
         ("a,5e13,6e13", r"line 2, .* too large for seconds; set unit"),
         ('a,"1,000","2,500"', r"line 2: '1,000' could have decimals or thousands.*set decimal"),
         ("a,2024-03-01 10:00,5", r"line 2, column 'end': '5' is not the same kind of time"),

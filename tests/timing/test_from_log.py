@@ -107,7 +107,7 @@ def test_steady_workers_that_stay_in_step_have_no_barrier(compute):
     ("other", "note"),
     [
         (jobs_of("b", [1.5] * 200, 0, begins=300), "such as 'b', are in only a part"),
-        (jobs_of("b", [1.5], 0), "such as 'b', are in only a part"),
+        (jobs_of("b", [600], 0), "row 601 .* the only job of worker 'b'"),
         (jobs_of("b", [0.5] * 400, 1), "33% of their time between jobs"),
         (jobs_of("b", [1] * 400, np.eye(400)[9] * 200), r"row 611 .* took 201 s, where 1 s"),
         (jobs_of("b", [0, 3] * 200, 0), "200 jobs end as they start"),

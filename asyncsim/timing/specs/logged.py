@@ -73,6 +73,12 @@ class LoggedMachine:
                 f"{instant:,} jobs end as they start, so the log's clock is too coarse to show how "
                 "durations vary, on which a barrier's cost depends; log the times with more digits."
             )
+        if len(lone := np.flatnonzero(np.bincount(jobs.worker)[jobs.worker] == 1)):
+            yield (
+                f"{jobs.place(lone[0])}: this is the only job of worker "
+                f"{jobs.workers[jobs.worker[lone[0]]]!r}, whose gaps are therefore unknown; check "
+                "that the column names workers, and each in one way."
+            )
         cycles = jobs.duration + gap
         longest = int(cycles.argmax())
         usual = float(np.median(cycles[(jobs.worker == jobs.worker[longest]) & (cycles > 0)]))
