@@ -182,6 +182,11 @@ def test_they_do_on_many_more_machines_with_a_law_for_each_core(machine, method)
     agree_on_cancelling(machine, method)
 
 
+def test_they_do_when_a_crowd_is_restarted_by_a_core_whose_gap_may_be_none():
+    machine = {"cores": 200, "compute": {"law": "exponential"}, "gap": [[0, 0.01]]}
+    agree_on_cancelling(machine, Cancelling(lazy_compute=True))
+
+
 @pytest.mark.parametrize(
     "model", [name for name, file in catalog.MODELS.names().items() if file.suffix == ".toml"]
 )
