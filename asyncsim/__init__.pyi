@@ -1,6 +1,7 @@
 from .engines.runner import run as run
 from .errors import InputError as InputError, RunError as RunError
 from .methods import Job as Job, Method as Method
+from .methods.torch_optimizer import TorchOptimizer as TorchOptimizer
 from .problems.forms.composite import Composite as Composite, Coordinates as Coordinates
 from .problems.forms.linear import LinearModel as LinearModel, Samples as Samples
 from .problems.kinds.function import Function as Function

@@ -17,6 +17,7 @@ from asyncsim import __version__
 from asyncsim.errors import InputError
 from asyncsim.foundations import storage
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.statistics import statistics_of, with_statistics
 from asyncsim.timing.trace import Trace, overlaps
 
 if TYPE_CHECKING:
@@ -136,6 +137,9 @@ class Result:
         )
         arrays: dict[str, Any] = {"summary": np.frombuffer(stored, np.uint8), "x": self.x}
         arrays |= {f"history.{name}": column for name, column in self.history.items()}
+        if (statistics := statistics_of(self.x)) is not None:
+            arrays["statistics"] = np.array([*statistics], str)
+            arrays |= {f"statistics.{k}": own for k, own in enumerate(statistics.values())}
         if self.trace:
             arrays |= {f"trace.{name}": v for name, v in vars(self.trace).items() if v is not None}
         packed = io.BytesIO()
@@ -171,9 +175,11 @@ class Result:
         summary["metrics"] = {name: last[name] for name in summary["metrics"]}
         if summary["staleness"]:
             summary["staleness"] = Staleness.of(summary["staleness"]["histogram"])
-        return cls(
-            **summary, x=arrays["x"], history=history, trace=Trace(**trace) if trace else None
-        )
+        x = arrays["x"]
+        if "statistics" in arrays:
+            names = enumerate(arrays["statistics"].tolist())
+            x = with_statistics(x, {name: arrays[f"statistics.{k}"] for k, name in names})
+        return cls(**summary, x=x, history=history, trace=Trace(**trace) if trace else None)
 
 
 def refuse_existing(folder: Path, overwrite: bool) -> None:

@@ -36,6 +36,7 @@ from asyncsim.foundations.spec import (
     locate,
     relative_to,
 )
+from asyncsim.foundations.statistics import statistics_of, with_statistics
 from asyncsim.jit import Struct
 from asyncsim.methods import Method
 from asyncsim.methods.adapter import is_method
@@ -111,7 +112,7 @@ def _checked(values: Any) -> Floats:
         raise ValueError("give a list of numbers, a result, or the folder in which one was saved")
     if not np.isfinite(x).all():
         raise SettingError("", "it holds NaN or infinity, as after divergence; give finite values")
-    return x.astype(np.float64, order="C")
+    return with_statistics(x.astype(np.float64, order="C"), statistics_of(values))
 
 
 _WHOLE_LOCKS = ("global", "readers-writer")  # under which no read meets a write

@@ -25,9 +25,9 @@ def cells(array: NDArray[Any]) -> Any:
     return array.data
 
 
-def aligned(*shape: int) -> Floats:
+def aligned(*shape: int, dtype: Any = np.float64) -> Floats:
     """An empty array that starts on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
-    room = np.empty(size + 8)
-    skip = -room.ctypes.data % 64 // 8
+    room = np.empty(size + 16, dtype)
+    skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + size].reshape(shape)

@@ -33,7 +33,7 @@ def seeded_globals(seed: int, name: str, held: Sequence[Any] = ()) -> Iterator[N
     So does any NumPy generator that is made meanwhile without a seed.
     """
     numbers = [derive(seed, name + ending) for ending in ("", "", "/entropy", "/torch")]
-    with _seeded(global_generators(), numbers), seeded(held, seed, name), _entropy_followed():
+    with seeded_with(global_generators(), numbers), seeded(held, seed, name), _entropy_followed():
         yield
 
 
@@ -52,17 +52,18 @@ def _entropy_followed() -> Iterator[None]:
 def rewound(states: list[Any]) -> Iterator[None]:
     """With the global generators as they once were."""
     generators = global_generators()
-    with _seeded(generators, []):
+    with seeded_with(generators, []):
         restore(generators[: len(states)], states)
         yield
 
 
 def seeded(held: Sequence[Any], seed: int, name: str) -> AbstractContextManager[None]:
-    return _seeded([*held], [derive(seed, f"{name}/{place}") for place in range(len(held))])
+    return seeded_with([*held], [derive(seed, f"{name}/{place}") for place in range(len(held))])
 
 
 @contextmanager
-def _seeded(generators: list[Any], numbers: Sequence[int]) -> Iterator[None]:
+def seeded_with(generators: list[Any], numbers: Sequence[int]) -> Iterator[None]:
+    """Seed each by its number, and afterwards put them back."""
     theirs = states_of(generators)
     for own, number in zip(generators, numbers, strict=False):
         _seed(own, number)

@@ -19,10 +19,16 @@ class Problem:
     optimum: float | None = None
     """The least objective, where it is known by construction."""
     notes: tuple[str, ...] = ()
+    sample_note: str | None = None
+    """Which samples `estimate` measures, if it is quicker than `measure`."""
 
     def measure(self, x: Floats) -> dict[str, float]:
         """A row of the history: `objective`, `stationarity`, and any of the problem's own."""
         raise NotImplementedError
+
+    def estimate(self, x: Floats) -> dict[str, float]:
+        """The same row, on a fixed sample of the data."""
+        return self.measure(x)
 
     def objective(self, x: Floats) -> float:
         return self.measure(x)["objective"]
