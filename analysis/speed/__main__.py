@@ -8,6 +8,7 @@ from pathlib import Path
 
 import cancelling
 import native
+import networks
 import plain
 import processes
 import sharing
@@ -39,6 +40,7 @@ BENCHMARKS = {
         cancelling.ringmaster,
         sharing.shared_link,
         sharing.parked_clients,
+        networks.networks,
         solving.solve_dense,
         solving.solve_sparse,
         processes.more_features,

@@ -13,6 +13,7 @@ import numpy as np
 from asyncsim.engines.base import Engine, Horizon
 from asyncsim.engines.setup import Setup
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.statistics import with_statistics
 from asyncsim.methods.server import PlainKernel
 from asyncsim.problems.optimum import Optimum
 from asyncsim.scenario import Stop
@@ -39,6 +40,9 @@ class Monitor:
         self._gradients = math.ceil(stop.passes * self._per_pass) if stop.passes else math.inf
         self._usual_budget, self._warm = _usual_budget(stop, program), bool(setup.scenario.start)
         self._work = float(program.workload.work.mean()) + 200
+        self.may_sample = bool(problem.sample_note) and not (self._every or stop.has_target)
+        """Whether the rows between the first and the last are the problem's estimates."""
+        self.sampled_rows = 0
         self.rows: list[dict[str, float]] = []
         self.x = problem.start
         self.seconds = 0.0
@@ -66,25 +70,34 @@ class Monitor:
         self, engine: Engine, watcher: Watcher | None = None, callback: Callback | None = None
     ) -> str:
         """Go on from the first measurement, and return the status."""
+        is_sampled = False
         with _deferred_interrupt() as interrupted:
             while not (status := self._status(engine, callback)):
                 if interrupted():
-                    return "interrupted"
+                    status = "interrupted"
+                    break
                 end = min(engine.updates + self._stride(engine), self._budget)
                 gradients = math.inf if self.counts_no_passes else self._gradients
                 engine.advance(Horizon(end, self._stop.time or math.inf, gradients, interrupted))
-                self.measure(engine)
+                is_sampled = self.may_sample and self._spent(engine) < 1 and not engine.stalled
+                self.measure(engine, is_sampled)
                 if watcher:
                     watcher(self._spent(engine), self.rows[-1])
+        if is_sampled:
+            self.rows.pop()
+            self.sampled_rows -= 1
+            self.measure(engine)
+            return "diverged" if self._has_diverged() else status
         return status
 
-    def measure(self, engine: Engine) -> None:
+    def measure(self, engine: Engine, is_sampled: bool = False) -> None:
         began, program = perf_counter(), self._program
         with np.errstate(all="ignore"):
-            self.x = self._problem.feasible(self._solution(engine))
+            x = self._problem.feasible(self._solution(engine))
+            self.x = with_statistics(x, getattr(engine, "statistics", None))
             row = {"updates": engine.updates, "time": engine.time}
             row["passes"] = float(engine.tally[GRADIENTS] / self._per_pass)
-            row |= self._problem.measure(self.x)
+            row |= (self._problem.estimate if is_sampled else self._problem.measure)(self.x)
             if program.metrics:
                 row |= program.metrics(engine.kernel, engine.state)
         if self.optimum:
@@ -93,6 +106,7 @@ class Monitor:
         if self.rows:  # the first may have compiled
             self.seconds += perf_counter() - began
         self.rows.append(row)
+        self.sampled_rows += is_sampled
 
     def history(self) -> dict[str, Floats]:
         return {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
@@ -125,7 +139,7 @@ class Monitor:
         return engine.state[: len(self._problem.start)].copy()
 
     def _status(self, engine: Engine, callback: Callback | None) -> str:
-        enough = callback and callback(dict(self.rows[-1]), np.array(self._problem.to_user(self.x)))
+        enough = callback and callback(dict(self.rows[-1]), self._problem.to_user(self.x).copy())
         if self._has_diverged():
             return "diverged"
         if self.met():
@@ -165,6 +179,10 @@ class Monitor:
         if self._every:
             return self._every
         workload, work, done = self._program.workload, self._work, engine.updates
+        if self._problem.sample_note:  # a large data set, on which measuring costs a pass
+            if self.may_sample:
+                return int(max(done / 5, self._per_pass / 2, 1))
+            return int(max(done / 10, min(max(done, self._per_pass / 2), 2 * self._per_pass), 1))
         if isinstance(self._program.kernel, PlainKernel):  # measuring costs only a few updates
             return int(max(done / (20 if self._stop.has_target else 10), self._per_pass / 8, 1))
         recent = self.rows[-2:]

@@ -165,9 +165,9 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread(and_openmp: bool = True) -> AbstractContextManager[Any]:
     """Idle BLAS threads spin, and would take cores from native workers and from a sweep's jobs."""
-    return _blas().limit(limits=1)
+    return _blas().limit(limits=1, user_api=None if and_openmp else "blas")
 
 
 @plugins.blame()
@@ -201,8 +201,10 @@ def perform(
     """Real workers take a copy of the program, but a simulation uses it up."""
     problem, program, prepared = setup.problem, setup.program, perf_counter()
     monitor = Monitor(setup, optimum)
+    # A simulation leaves the user's code its threads. A replay must round as its workers did.
+    has_workers = engine not in ("sim", "simpy") or setup.scenario.replay is not None
     try:
-        with one_blas_thread(), launch(engine, setup) as running:
+        with one_blas_thread(and_openmp=has_workers), launch(engine, setup) as running:
             monitor.measure(running)
             launched = perf_counter()
             status = monitor.run(running, watcher, callback)

@@ -17,7 +17,7 @@ from asyncsim.timing.plan import Plan
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.specs.selection import Selection
 from asyncsim.timing.specs.topology import Topology
-from asyncsim.timing.workload import CELLS_PER_LINE, Links
+from asyncsim.timing.workload import LINE_BYTES, Links
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _program(scenario: Scenario, problem: Problem, machine: Machine) -> Program:
         program = solver.program(problem, context)
         if not isinstance(program, Program):
             raise InputError(f"plug-in {solver.name}: program must return an asyncsim.Program")
-        lines = math.ceil(len(program.state) / CELLS_PER_LINE)
+        lines = math.ceil(program.state.nbytes / LINE_BYTES)
         stripe = program.workload.stripe or stripe_width(program.kernel)
         sizes = {"state_lines": lines, "stripe": stripe, "x_bytes": problem.start.nbytes}
         return replace(program, workload=replace(program.workload, **sizes))  # type: ignore[arg-type]

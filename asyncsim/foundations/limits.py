@@ -19,6 +19,7 @@ DELAY = 1_000_000
 SWEEP_POINTS = 1_000_000
 FEATURES = 500_000_000
 
+USABLE = 0.75  # of the memory, by one allocation
 _ASSUMED_MEMORY = 16 * 2**30  # where the system does not say
 
 
@@ -33,7 +34,7 @@ def memory() -> int:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse one allocation of more than three quarters of the memory."""
-    if size > 0.75 * memory():
+    if size > USABLE * memory():
         raise InputError(
             f"{what} needs {size / 2**30:,.1f} GiB, and this process may use "
             f"{memory() / 2**30:,.1f} GiB; {remedy}"

@@ -7,6 +7,7 @@ x_i ← prox_{γg}( x_i − γ ∇f_i(x̂_i; ξ) )
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Positive
 from asyncsim.methods import Job, Method
+from asyncsim.methods.descent import descend
 
 
 class ADPSGD(Method):
@@ -25,4 +26,4 @@ class ADPSGD(Method):
 
     def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
         x[:] = job.neighbour_x[:] = (x + job.neighbour_x) / 2
-        x[:] = job.prox(x - self.step * gradient, self.step)
+        descend(x, self.step, gradient, job)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -13,20 +14,20 @@ import numpy as np
 from pydantic import create_model
 
 from asyncsim.errors import InputError
-from asyncsim.foundations import seeds
+from asyncsim.foundations import limits, seeds
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import SettingError, described, refuse_twins
 from asyncsim.methods.class_state import changing_class, restore_class, restoring_class
 from asyncsim.methods.fields import keys_in, left_open, settings_of
 from asyncsim.methods.method import Method
 from asyncsim.methods.recipe import Recipe, hand_back
-from asyncsim.methods.server import PlainKernel, core_numbers
+from asyncsim.methods.server import PlainKernel, core_numbers, require_room
 from asyncsim.problems import Problem
 from asyncsim.problems.forms.whole import WITH_GRADIENTS, oracle_of
 from asyncsim.problems.views.oracle import Oracle
 from asyncsim.solvers.common import Context, Kernel, Program, Solver
 from asyncsim.timing.specs.selection import Selection
-from asyncsim.timing.workload import CELLS_PER_LINE, Workload
+from asyncsim.timing.workload import LINE_BYTES, Workload
 from asyncsim.usercode import plugins
 from asyncsim.usercode.copies import attributes_of
 from asyncsim.usercode.edits import are_alike
@@ -50,6 +51,7 @@ class MethodSolver(Solver):
     def program(self, problem: Problem, context: Context) -> Program:
         oracle, notes = oracle_of(problem, context.cores, context.random), list[str]()
         set_up = partial(self._set_up, oracle, context, int(context.random.integers(2**62)))
+        self._require_room(oracle, context)
         method, x, settings = set_up(notes)
         ready = [(method, x)]
         links = context.links() if method.gossips else None
@@ -86,6 +88,14 @@ class MethodSolver(Solver):
             solution=_mean_of_copies if links else None,
             metrics=_disagreement if links else None,
         )
+
+    def _require_room(self, oracle: Oracle, context: Context) -> None:
+        """Before a default step is estimated, which is slow. Only `setup` says who will work."""
+        if context.cores * oracle.start.nbytes > limits.USABLE * limits.memory():
+            quick = copy(oracle)
+            vars(quick)["smoothness"] = lambda: (1.0, True)
+            first = self._first_cores(self._set_up(quick, context, 0, [])[0], context.cores, [])
+            require_room(oracle, context.cores if first is None else len(first))
 
     def _first_cores(self, method: Method, cores: int, notes: list[str]) -> Ints | None:
         if (first := method.first_cores) is None:
@@ -169,10 +179,11 @@ def _lists_cores(value: Any) -> bool:
 def _workload(kernel: PlainKernel, selection: Selection, notes: list[str]) -> Workload:
     """Every update reads all of x, and writes all of it or else one block."""
     oracle, links, size = kernel.oracle, kernel.links, len(kernel.oracle.start)
+    per_line = LINE_BYTES // oracle.start.itemsize
     whole = Workload(
         np.full(len(links.neighbour) if links else 1, oracle.gradient_work),
-        read_lines=math.ceil(size / CELLS_PER_LINE),
-        write_lines=math.ceil(size / CELLS_PER_LINE),
+        read_lines=math.ceil(size / per_line),
+        write_lines=math.ceil(size / per_line),
         stripe=size,
         parts=len(oracle.block_bounds) - 1,
         links=links,
@@ -187,7 +198,7 @@ def _workload(kernel: PlainKernel, selection: Selection, notes: list[str]) -> Wo
             constants, are_known = oracle.block_smoothness()
         if not are_known:
             notes.append("The blocks' Lipschitz constants were estimated at the start.")
-    lines = np.ceil(np.diff(kernel.block_rows) * (size // oracle.shape[0]) / CELLS_PER_LINE)
+    lines = np.ceil(np.diff(kernel.block_rows) * (size // oracle.shape[0]) / per_line)
     return replace(whole, work=oracle.block_work, write_lines=lines, lipschitz=constants, parts=0)
 
 

@@ -12,6 +12,7 @@ from typing import Annotated
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Index, Positive, SettingError, one_of
 from asyncsim.methods import Job, Method
+from asyncsim.methods.descent import descend
 
 
 class ASGD(Method):
@@ -45,4 +46,4 @@ class ASGD(Method):
                 return
             offset = self.delay_rule == "scale"
             step *= (offset + self.limit) / (offset + job.delay)
-        x[:] = job.prox(x - step * gradient, step)
+        descend(x, step, gradient, job)

@@ -69,7 +69,7 @@ class Job:
     __slots__ = (
         *("core", "number", "staleness", "delay", "time"),
         *("_block", "_cores", "_first_state", "_gives_back"),
-        *("_gradients", "_work", "_sent", "_fetched", "_reply"),
+        *("_gradients", "_work", "_sent", "_fetched", "_reply", "_statistics"),
     )
 
     core: int
@@ -94,6 +94,7 @@ class Job:
         self._sent: float | None = None
         self._fetched: float | None = None
         self._reply: float | None = None
+        self._statistics: Any = None  # its changes, chained over those that it read
 
     def gradient(self, x: Floats) -> Floats:
         """The problem's stochastic gradient for this core, or else its exact one."""

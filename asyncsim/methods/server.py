@@ -1,6 +1,7 @@
 """The one place where a method in plain Python commits, whichever engine runs it."""
 
 import inspect
+from collections import ChainMap
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -9,7 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from asyncsim.errors import InputError
-from asyncsim.foundations.arrays import Floats, Ints, cells
+from asyncsim.foundations import limits
+from asyncsim.foundations.arrays import Floats, Ints, aligned, cells, frozen
+from asyncsim.methods.descent import STRIP
 from asyncsim.methods.job import CoreStates, Job
 from asyncsim.methods.method import Method
 from asyncsim.problems.views.oracle import Oracle
@@ -54,7 +57,10 @@ class Server:
         self.cores = CoreStates(kernel.oracle, seed, kernel.block_rows)
         self.roster = Roster(cores, kernel.first_cores)
         self.method, start = kernel.start()
-        self._apply: Callable[[Floats, Any, Job], Any] = self.method.commit
+        self.statistics = kernel.oracle.statistics
+        self._step = self.method.commit if self.statistics is None else self._step_with_statistics
+        self._apply: Callable[[Floats, Any, Job], Any] = self._step
+        self._dtype = start.dtype
         self.name, self._shape = type(self.method).__name__, kernel.oracle.shape
         self.updates, self.version, self.time, self.blew_up = 0, 0, 0.0, False
         self._read = np.full(cores, IDLE)
@@ -73,7 +79,17 @@ class Server:
     def _hold(self, start: Floats) -> None:
         self.state, self.x = start, start.reshape(self._shape)
         self._published, self._is_flat = start.tobytes(), len(self._shape) == 1
-        self.snapshot = np.frombuffer(self._published).reshape(self._shape)
+        self.snapshot = _frombuffer(self._published, self._dtype).reshape(self._shape)
+
+    def compute_with_statistics(self, x: Floats, job: Job) -> Any:
+        job._statistics = ChainMap({}, self.statistics or {})
+        return self.method.compute(x, job)
+
+    def _step_with_statistics(self, x: Floats, result: Any, job: Job) -> Any:
+        returned = self.method.commit(x, result, job)  # type: ignore[func-returns-value]
+        (changes, read), job._statistics = job._statistics.maps, None
+        self.statistics = self.kernel.oracle.absorb(x, self.statistics or {}, read, changes)
+        return returned
 
     def read(self, core: int) -> Floats:
         self.versions_read[core] = self.version
@@ -142,7 +158,7 @@ class Server:
         """Bytes are quick to copy and to compare, and nothing can write to an array over them."""
         current = self.state.tobytes()
         if current != self._published:
-            self._published, snapshot = current, _frombuffer(current)
+            self._published, snapshot = current, _frombuffer(current, self._dtype)
             self.snapshot = snapshot if self._is_flat else snapshot.reshape(self._shape)
             self.version += 1
 
@@ -197,9 +213,11 @@ class Server:
             caveats = (self.updates and self.method.caveats()) or []
             caveats = [caveats] if isinstance(caveats, str) else [*map(str, caveats)]
         if self.updates and not (self.version or caveats):
+            rounding = f" A step may also be too short for {self._dtype}." * (self._dtype != float)
             return [
                 f"No commit changed x. If {self.name}.commit should have, mind that "
                 "`x = x - step` only rebinds the name; write `x -= step` or `x[:] = new`."
+                + rounding
             ]
         if self._was_deaf:
             caveats.append(f"{self.name}.on_lost was not called; give it the arguments (x, job).")
@@ -209,6 +227,37 @@ class Server:
                 "nonsmooth part and its box; step with `x[:] = job.prox(x - step * g, step)`."
             )
         return caveats
+
+
+class LargeServer(Server):
+    """Makes one copy of x for each change, on a cache line, where a library can use it as it is."""
+
+    def _hold(self, start: Floats) -> None:
+        self.state, self.x = start, start.reshape(self._shape)
+        self._copy()
+
+    def _copy(self) -> None:
+        self.snapshot = self.x  # frees the last copy for reuse, unless a job has kept it
+        copy = aligned(*self._shape, dtype=self._dtype)
+        copy[...] = self.x
+        self.snapshot = frozen(copy)
+
+    def _publish(self) -> None:
+        if self._has_changed():
+            self._copy()
+            self.version += 1
+
+    def _has_changed(self) -> bool:
+        now, then = self.state, self.snapshot.reshape(-1)
+        strips = (slice(first, first + STRIP) for first in range(0, len(now), STRIP))
+        return any(now[strip].tobytes() != then[strip].tobytes() for strip in strips)
+
+
+def require_room(oracle: Oracle, jobs: int) -> None:
+    x = oracle.start
+    what = f"holding {jobs:,} updates in flight, of {x.nbytes / 2**20:,.3g} MiB each,"
+    most = int(limits.USABLE * limits.memory() / x.nbytes)
+    limits.require_memory(jobs * x.nbytes, what, f"use fewer cores, at most {most:,}")
 
 
 class GossipServer(Server):
@@ -222,7 +271,8 @@ class GossipServer(Server):
 
     def read(self, core: int) -> Floats:
         self.versions_read[core] = self.version
-        return np.frombuffer(self._copies[self._links.node[core]].tobytes()).reshape(self._shape)
+        own = self._copies[self._links.node[core]].tobytes()
+        return _frombuffer(own, self._dtype).reshape(self._shape)
 
     def commit(self, result: Any, job: Job, now: float, staleness: int, version_read: int) -> None:
         self._face(job)

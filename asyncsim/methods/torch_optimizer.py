@@ -17,7 +17,7 @@ from asyncsim.usercode.modules import is_a
 
 @dataclass(frozen=True, eq=False)
 class _Given:
-    """An optimiser or a scheduler, whose tensors are known by their identity, so no run copies it."""
+    """An optimiser or a scheduler. Its tensors are known by identity, so no copy is made."""
 
     value: Any
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from asyncsim.foundations.arrays import Floats, Ints, Places
 
-CELLS_PER_LINE = 8  # float64s in a cache line
+LINE_BYTES = 64
+CELLS_PER_LINE = LINE_BYTES // 8  # float64s in a cache line
 
 
 @dataclass(frozen=True)

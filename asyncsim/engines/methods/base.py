@@ -11,6 +11,7 @@ from asyncsim.engines.base import Horizon, Recording, notes_on_schedule, stall_s
 from asyncsim.engines.methods.racing import RacingServer
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.statistics import Statistics
 from asyncsim.jit.stream import seed_numba
 from asyncsim.methods.server import BlewUp, PlainKernel, Server
 from asyncsim.timing.plan import Plan
@@ -33,6 +34,10 @@ class MethodEngine:
     @property
     def state(self) -> Floats:
         return self._server.state
+
+    @property
+    def statistics(self) -> Statistics | None:
+        return self._server.statistics
 
     @property
     def updates(self) -> int:

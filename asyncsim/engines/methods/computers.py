@@ -1,5 +1,6 @@
 """When a job's `compute` is called: as the job reads, or only once it has lasted."""
 
+from collections import ChainMap
 from collections.abc import Iterable
 from sys import getrefcount
 from typing import Any, Protocol
@@ -42,7 +43,9 @@ class AtOnce(Computer):
     """Where a job could have been computed late, it gives back its random numbers if cancelled."""
 
     def __init__(self, server: Server, gives_back: bool) -> None:
-        self._server, self._compute, self._gives_back = server, server.method.compute, gives_back
+        self._server, self._gives_back = server, gives_back
+        is_plain = server.statistics is None
+        self._compute = server.method.compute if is_plain else server.compute_with_statistics
 
     def start(self, job: Job, now: float) -> Any:
         server, compute = self._server, self._compute
@@ -74,17 +77,20 @@ class Late(Computer):
         self._server, self._reads = server, np.empty(server.core_count, object)
 
     def start(self, job: Job, now: float) -> Any:
-        self._reads[job.core] = self._server.read(job.core), self._server.updates, now
+        server = self._server
+        self._reads[job.core] = server.read(job.core), server.statistics, server.updates, now
         return PENDING
 
     def start_all(self, cores: Ints, now: float) -> None:
-        read = np.empty((), object)
-        read[()] = self._server.read_all(cores), self._server.updates, now
+        read, server = np.empty((), object), self._server
+        read[()] = server.read_all(cores), server.statistics, server.updates, now
         self._reads[cores] = read
 
     def finish(self, job: Job) -> Any:
         server = self._server
-        (x, job.number, job.time), self._reads[job.core] = self._reads[job.core], None
+        (x, statistics, job.number, job.time), self._reads[job.core] = self._reads[job.core], None
+        if statistics is not None:
+            job._statistics = ChainMap({}, statistics)
         job.staleness = job.delay = job._gradients = 0
         try:
             result = server.method.compute(x, job)

@@ -10,7 +10,8 @@ from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Records, frozen
 from asyncsim.jit import compiled, entry
 from asyncsim.methods import Job
-from asyncsim.methods.server import GossipServer, PlainKernel, Server
+from asyncsim.methods.descent import STRIP
+from asyncsim.methods.server import GossipServer, LargeServer, PlainKernel, Server, require_room
 from asyncsim.timing.schedule import MISSED
 
 USUAL_CELLS = 2**25  # the most that are kept, unless the updates in flight need more
@@ -28,10 +29,10 @@ def server_for(
     """The last three are as a `Scheduler` has them."""
     if kernel.first_cores is not None and slots == cores:
         slots = len(kernel.first_cores)
-    what = f"holding {slots:,} updates in flight"
-    limits.require_memory(8 * slots * len(kernel.oracle.start), what, "use fewer cores")
+    require_room(kernel.oracle, slots)
     if not history:
-        return (GossipServer if kernel.links else Server)(kernel, cores, seed)
+        central = LargeServer if len(kernel.oracle.start) > STRIP else Server
+        return (GossipServer if kernel.links else central)(kernel, cores, seed)
     server = RacingServer(kernel, cores, seed)
     server.remember(history, slots, stalest_first)
     return server
@@ -49,8 +50,12 @@ class RacingServer(Server):
         size = len(self.state)
         length = min(history, max(USUAL_CELLS // size, 4 * slots)) + 1
         what = f"keeping {length:,} iterates for inconsistent reads"
-        limits.require_memory(8 * length * size, what, "use fewer cores, or consistent reads")
-        self._ring = np.empty((length, size))  # row k, cyclically, is x after k commits
+        limits.require_memory(
+            length * self.state.nbytes, what, "use fewer cores, or consistent reads"
+        )
+        self._ring = np.empty(
+            (length, size), self._dtype
+        )  # row k, cyclically, is x after k commits
         self._ring[0], self._versions = self.state, [0] * (history + 1)
         self._bounds, self._stalest_first = self.cores.oracle.block_bounds, stalest_first
         self._in_order = np.arange(len(self._bounds) - 1)
@@ -69,10 +74,10 @@ class RacingServer(Server):
     def _apply_among_others(self, x: Floats, result: Any, job: Job) -> Any:
         """A lossy commit starts from x without the writes that are still under way."""
         if not len(self.missed):
-            return self.method.commit(x, result, job)
+            return self._step(x, result, job)
         state, current = self.state, self.state.copy()
         state[:] = loaded = self._as_read()
-        returned = self.method.commit(x, result, job)  # type: ignore[func-returns-value]
+        returned = self._step(x, result, job)
         written = state != loaded
         state[~written] = current[~written]
         # In those cells the racing writes never were, as far as any later read can tell.

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from collections import ChainMap
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, frozen
+from asyncsim.foundations.statistics import Statistics
 from asyncsim.jit.stream import seed_numba
 from asyncsim.methods import Job, Method
 from asyncsim.methods.job import CoreStates
@@ -45,6 +47,7 @@ class Order(NamedTuple):
     """Empty unless the last commit used it."""
     was_cancelled: bool
     """The last job."""
+    statistics: Statistics | None
 
 
 class Reply(NamedTuple):
@@ -56,6 +59,8 @@ class Reply(NamedTuple):
     """The method's attributes that `compute` has now read for the first time."""
     statement: tuple[int, float | None, float | None]
     """Its calls for a gradient, and the work and the bytes that it stated."""
+    statistics: Statistics | None
+    """Those that it has changed."""
 
 
 class Report(NamedTuple):
@@ -168,6 +173,9 @@ class _Worker:
         job.number, job.time, job._gives_back = order.number, order.time, self._gives_back
         job._block, job._work, job._sent = order.block, None, None
         cores.gradients = cores.proxes = job._gradients = 0
+        changes = None if order.statistics is None else Statistics()
+        if changes is not None:
+            job._statistics = ChainMap(changes, order.statistics or {})
         if order.news:
             self._received.update(self._mirror.receive(order.news))
         if order.core_state:
@@ -190,7 +198,7 @@ class _Worker:
             self._look_for_changes()
         self._told |= read
         statement = job._gradients, job._work, job._sent
-        return Reply(message, cores.gradients, cores.proxes, [*read], statement)
+        return Reply(message, cores.gradients, cores.proxes, [*read], statement, changes)
 
     def _look_for_changes(self, thoroughly: bool = False) -> None:
         """A heavy global is most likely the problem's data, or its scratch space."""

@@ -1,5 +1,6 @@
 """The server's side of real workers: it hands out jobs, and takes in their results."""
 
+from collections import ChainMap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,10 +11,12 @@ from asyncsim.engines.methods.computers import PENDING, Computer
 from asyncsim.engines.methods.news import News
 from asyncsim.engines.methods.worker import Order, Reply, Request, Workplace
 from asyncsim.engines.native.pool import workers_on
+from asyncsim.foundations import limits
 from asyncsim.methods import Job
 from asyncsim.methods.server import Server
 from asyncsim.usercode.tracebacks import Raised
 
+COPIES = 5  # of x for each worker: two as it is read, and a result on its way
 REPLY = -2.0  # in place of seconds: until the worker replies, with the job's clock running
 
 
@@ -27,11 +30,14 @@ class Workers(Computer):
     @contextmanager
     def started(self, server: Server) -> Iterator[None]:
         self._serve(server)
+        code, what = self.news.packed(), f"giving {self._cores:,} workers a copy of the problem"
+        each = len(code) + COPIES * server.cores.oracle.start.nbytes
+        limits.require_memory(self._cores * each, what, "lower machine.cores, or simulate")
         reads = np.tile(server.cores.oracle.start, (1 if self._reads_race else self._cores, 1))
         reads[0] = server.state[: reads.shape[1]]
         cancelled, seed = np.zeros(self._cores, bool), server.cores.seed
         habits = self._gives_back, bool(server.cores.blocks)
-        workplace = Workplace(reads, cancelled, self.news.packed(), seed, *habits)
+        workplace = Workplace(reads, cancelled, code, seed, *habits)
         with workers_on(workplace, self._cores) as (self._pool, shared):
             self._reads, self._cancelled = shared.reads, shared.cancelled
             yield
@@ -64,7 +70,10 @@ class Workers(Computer):
             self._borrowed.remove(core)
         news, was_cancelled = self.news.for_worker(core), bool(self._cancelled[core])
         self._cancelled[core] = False
-        self._pool.tell(Order(server.updates, now, job._block, news, state, was_cancelled), core)
+        if (statistics := server.statistics) is not None:
+            job._statistics = ChainMap({}, statistics)
+        order = Order(server.updates, now, job._block, news, state, was_cancelled, statistics)
+        self._pool.tell(order, core)
         self.computing.add(core)
         return PENDING
 
@@ -91,6 +100,8 @@ class Workers(Computer):
     def finish(self, job: Job) -> Any:
         reply = self._replies.pop(job.core)
         self._server.cores.count(reply.gradients, reply.proxes)
+        if reply.statistics:
+            job._statistics.update(reply.statistics)
         return self.news.catalogue.loads(reply.result)
 
     def abandon(self, job: Job, is_cancelled: bool) -> None:

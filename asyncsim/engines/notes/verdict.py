@@ -25,6 +25,11 @@ STATIONARY = 1e-12  # of the first stationarity
 
 def verdict(setup: Setup, monitor: Monitor, status: str) -> Iterator[str]:
     first = monitor.rows[0]
+    if monitor.sampled_rows:
+        yield (
+            "The history's rows between the first and the last were measured on a fixed sample: "
+            f"{setup.problem.sample_note}. To measure each on all the data, set record.every."
+        )
     if monitor.optimum:
         yield from _on_optimum(setup.problem, monitor, monitor.optimum, status)
     if status == "diverged" and len(monitor.rows) == 1:

@@ -13,6 +13,7 @@ import numpy as np
 
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import SettingError
+from asyncsim.foundations.statistics import Statistics
 
 UNSHARED = 2 if sys.version_info < (3, 14) else 1  # references to what one local alone holds
 MOST_CLASSES = 20  # targets with more values than this are real numbers
@@ -146,6 +147,8 @@ class Oracle:
     """For a run whose method takes them."""
     users_functions: tuple[str, ...] = ()
     """Its attributes that hold them. Such a function may be an object that `commit` changes."""
+    statistics: Statistics | None = None
+    """At the start, if its gradients change any. A job reads them with x, and carries them back."""
 
     @property
     def block_bounds(self) -> Ints:
@@ -182,7 +185,13 @@ class Oracle:
         return self.sample_gradient(x, caller)[block].copy()
 
     def prox(self, x: Floats, step: float) -> Floats:
-        return np.array(x, float)
+        return np.array(x, self.start.dtype)
+
+    def absorb(
+        self, x: Floats, current: Statistics, read: Statistics, changes: Statistics
+    ) -> Statistics:
+        """After a commit: the server's new statistics, given the job's. It may also round x."""
+        return current | changes
 
     def block_prox(self, values: Floats, block: slice, step: float) -> Floats:
         """The penalty is taken to be a sum over the blocks, so the others' values do not matter."""
@@ -254,7 +263,8 @@ class FiniteSum(Oracle):
         if (size := self._batch_size(shard)) < len(shard):
             rows = shard[caller.random.integers(len(shard), size=size)]
         gradient = self.batch_gradient(x, rows, caller)
-        gradient *= self._weight(shard)
+        if (weight := self._weight(shard)) != 1:
+            gradient *= weight
         return gradient
 
     def smoothness(self) -> tuple[float, bool]:

@@ -189,11 +189,11 @@ class NetworkModel(Problem, FiniteSum):
         return gradient
 
     def absorb(
-        self, x: Floats, current: Statistics, read: Statistics, left: Statistics
+        self, x: Floats, current: Statistics, read: Statistics, changes: Statistics
     ) -> Statistics:
         if self.blueprint.layout.is_rounded:
             self.blueprint.layout.round_off(x)
-        return self._averages.combined(current, read, left) if left else current
+        return self._averages.combined(current, read, changes) if changes else current
 
     def _checked(self, x: Floats) -> Floats:
         if np.shape(x) != self.shape:

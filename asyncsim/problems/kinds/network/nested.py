@@ -1,5 +1,6 @@
 """Tensors inside tuples, lists, dictionaries, dataclasses and libraries' output classes."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from copy import copy
 from dataclasses import is_dataclass
@@ -34,7 +35,7 @@ def mapped(function: Callable[..., Any], *trees: Any) -> Any:
     if isinstance(first, Mapping) and not isinstance(first, MutableMapping):
         return new
     twin = copy(first)
-    put: Any = type(twin).__setitem__ if isinstance(twin, Mapping) else object.__setattr__
+    put: Any = operator.setitem if isinstance(twin, Mapping) else object.__setattr__
     for key, branch in new.items():
         put(twin, key, branch)
     return twin
