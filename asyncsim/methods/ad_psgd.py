@@ -7,7 +7,6 @@ x_i ← prox_{γg}( x_i − γ ∇f_i(x̂_i; ξ) )
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Positive
 from asyncsim.methods import Job, Method
-from asyncsim.methods.descent import descend
 
 
 class ADPSGD(Method):
@@ -26,4 +25,4 @@ class ADPSGD(Method):
 
     def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
         x[:] = job.neighbour_x[:] = (x + job.neighbour_x) / 2
-        descend(x, self.step, gradient, job)
+        x[:] = job.prox(x - self.step * gradient, self.step)

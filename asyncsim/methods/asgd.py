@@ -7,12 +7,11 @@ gradient of delay δ takes γ · n / max(n, δ).
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Index, Positive, SettingError, one_of
 from asyncsim.methods import Job, Method
-from asyncsim.methods.descent import descend
 
 
 class ASGD(Method):
@@ -36,14 +35,14 @@ class ASGD(Method):
         self.limit = math.inf if self.delay_limit is None else self.delay_limit
         self.step = self.step or 1 / (self.lipschitz * (1 + min(delay, self.limit)))
 
-    def compute(self, x: Floats, job: Job) -> Floats:
-        return job.gradient(x)
+    def compute(self, x: Floats, job: Job) -> Any:
+        return job._own_gradient(x)
 
-    def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
+    def commit(self, x: Floats, gradient: Any, job: Job) -> None:
         step = self.step
         if job.delay > self.limit:
             if self.delay_rule == "drop":
                 return
             offset = self.delay_rule == "scale"
             step *= (offset + self.limit) / (offset + job.delay)
-        descend(x, step, gradient, job)
+        job._descend(x, step, gradient)

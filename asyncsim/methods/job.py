@@ -195,6 +195,17 @@ class Job:
         """And that node's copy of x, to be changed in place."""
         return self._server("neighbour_x").neighbour(self)[1]
 
+    def _own_gradient(self, x: Floats) -> Any:
+        """As `gradient`, but in the problem's own form, which may spare a copy."""
+        cores = self._cores
+        cores.gradients += cores.whole
+        self._gradients += 1
+        return cores.oracle.own_gradient(x, self)
+
+    def _descend(self, x: Floats, step: float, own_gradient: Any) -> None:
+        self._cores.proxes += 1
+        self._cores.oracle.descend(x, step, own_gradient)
+
     def _stated(self, name: str, amount: Any, step: str) -> float:
         if (self._cores.committing is None) == (step == "commit"):
             owner = "the server" if step == "commit" else "a core"

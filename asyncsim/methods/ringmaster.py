@@ -8,7 +8,6 @@ An older gradient is ignored, or its job is cancelled as soon as δ reaches R.
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Limit, Positive
 from asyncsim.methods import Job, Method
-from asyncsim.methods.descent import descend
 
 
 class Ringmaster(Method):
@@ -31,6 +30,6 @@ class Ringmaster(Method):
 
     def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
         if job.delay < self.limit:
-            descend(x, self.step, gradient, job)
+            x[:] = job.prox(x - self.step * gradient, self.step)
         if self.cancel:
             job.restart(job.delays >= self.limit)

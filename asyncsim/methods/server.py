@@ -12,7 +12,6 @@ import numpy as np
 from asyncsim.errors import InputError
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, aligned, cells, frozen
-from asyncsim.methods.descent import STRIP
 from asyncsim.methods.job import CoreStates, Job
 from asyncsim.methods.method import Method
 from asyncsim.problems.views.oracle import Oracle
@@ -21,6 +20,7 @@ from asyncsim.timing.workload import Links
 from asyncsim.usercode.plugins import accepts
 from asyncsim.usercode.tracebacks import explain, users_code
 
+STRIP = 2**16  # numbers that are compared at a time, in an x that is longer
 IDLE = 2**62  # in place of the version that a core has read
 _frombuffer = np.frombuffer  # NumPy's attributes are slow to look up
 
@@ -213,7 +213,7 @@ class Server:
             caveats = (self.updates and self.method.caveats()) or []
             caveats = [caveats] if isinstance(caveats, str) else [*map(str, caveats)]
         if self.updates and not (self.version or caveats):
-            rounding = f" A step may also be too short for {self._dtype}." * (self._dtype != float)
+            rounding = f" A step may also be too short for {self._dtype}." * (self._dtype != "f8")
             return [
                 f"No commit changed x. If {self.name}.commit should have, mind that "
                 "`x = x - step` only rebinds the name; write `x -= step` or `x[:] = new`."

@@ -12,7 +12,6 @@ from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.spec import Count, Positive, SettingError
 from asyncsim.methods import Job, Method
-from asyncsim.usercode.modules import is_a
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +71,7 @@ class TorchOptimizer(Method):
             raise InputError("solver: a TorchOptimizer trains only a Network; use asgd")
         import torch
 
-        self._layout = blueprint.layout
-        self.parameters = [torch.nn.Parameter(view) for view in self._layout.views(x)]
+        self.parameters = [torch.nn.Parameter(view) for view in blueprint.layout.views(x)]
         twins = dict(zip(map(id, blueprint.parameters), self.parameters, strict=True))
         self.running_optimizer = self._optimizer(twins)
         self.running_scheduler = self._scheduler(twins)
@@ -112,20 +110,17 @@ class TorchOptimizer(Method):
             raise SettingError("solver.scheduler", complaint)
         return scheduler
 
-    def compute(self, x: Floats, job: Job) -> Floats:
-        return job.gradient(x)
+    def compute(self, x: Floats, job: Job) -> Any:
+        return job._own_gradient(x)
 
-    def commit(self, x: Floats, gradient: Floats, job: Job) -> None:
+    def commit(self, x: Floats, gradient: Any, job: Job) -> None:
         import torch
 
         optimizer, scheduler = self.running_optimizer, self.running_scheduler
-        for parameter, slope in zip(self.parameters, self._layout.gradients(gradient), strict=True):
-            parameter.grad = slope
+        for parameter, slope in zip(self.parameters, gradient.tensors, strict=True):
+            parameter.grad = None if slope is None else slope.to(parameter.dtype)
         if self.clip:
             torch.nn.utils.clip_grad_norm_(self.parameters, self.clip)
-        if is_a(optimizer, "torch.optim", "SparseAdam"):
-            for parameter in (p for p in self.parameters if p.grad is not None):
-                parameter.grad = parameter.grad.to_sparse(1)
         optimizer.step()
         if scheduler and (job.number + 1) % self.scheduler_every == 0:
             if job.number >= self.scheduler_every:

@@ -10,8 +10,14 @@ from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Records, frozen
 from asyncsim.jit import compiled, entry
 from asyncsim.methods import Job
-from asyncsim.methods.descent import STRIP
-from asyncsim.methods.server import GossipServer, LargeServer, PlainKernel, Server, require_room
+from asyncsim.methods.server import (
+    STRIP,
+    GossipServer,
+    LargeServer,
+    PlainKernel,
+    Server,
+    require_room,
+)
 from asyncsim.timing.schedule import MISSED
 
 USUAL_CELLS = 2**25  # the most that are kept, unless the updates in flight need more

@@ -85,6 +85,11 @@ class Cancellable(Oracle):
             raise GivenUp
         return self._oracle.sample_gradient(x, caller)
 
+    def own_gradient(self, x: Floats, caller: Caller) -> Any:
+        if self._is_cancelled():
+            raise GivenUp
+        return self._oracle.own_gradient(x, caller)
+
     def block_gradient(self, x: Floats, block: slice, caller: Caller) -> Floats:
         if self._is_cancelled():
             raise GivenUp

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from types import SimpleNamespace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -181,6 +181,14 @@ class Oracle:
     def sample_gradient(self, x: Floats, caller: Caller) -> Floats:
         return self.gradient(x)
 
+    def own_gradient(self, x: Floats, caller: Caller) -> Any:
+        """The same, in whatever form `descend` takes."""
+        return self.sample_gradient(x, caller)
+
+    def descend(self, x: Floats, step: float, own_gradient: Any) -> None:
+        """x ← prox(x − step · gradient), in place."""
+        x[:] = self.prox(x - step * own_gradient, step)
+
     def block_gradient(self, x: Floats, block: slice, caller: Caller) -> Floats:
         return self.sample_gradient(x, caller)[block].copy()
 
@@ -258,14 +266,17 @@ class FiniteSum(Oracle):
         raise NotImplementedError
 
     def sample_gradient(self, x: Floats, caller: Caller) -> Floats:
+        rows, weight = self._draw(caller)
+        gradient = self.batch_gradient(x, rows, caller)
+        gradient *= weight
+        return gradient
+
+    def _draw(self, caller: Caller) -> tuple[Ints, float]:
         """Uniformly and independently; but a batch as large as the shard is the shard."""
         rows = shard = self.shards[caller.core % len(self.shards)]
         if (size := self._batch_size(shard)) < len(shard):
             rows = shard[caller.random.integers(len(shard), size=size)]
-        gradient = self.batch_gradient(x, rows, caller)
-        if (weight := self._weight(shard)) != 1:
-            gradient *= weight
-        return gradient
+        return rows, self._weight(shard)
 
     def smoothness(self) -> tuple[float, bool]:
         """The worst of a few batches, from the largest shards."""

@@ -1,7 +1,7 @@
 """Where each trainable tensor lies in x."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -10,6 +10,24 @@ from asyncsim.foundations.arrays import Floats, aligned
 from asyncsim.problems.kinds.network.samples import tensor_over
 
 _HALVES = torch.float16, torch.bfloat16
+
+
+class Gradient:
+    """A tensor for each parameter, or None if the loss did not use it. Nothing else holds them."""
+
+    def __init__(self, parts: list[Any]) -> None:
+        self.tensors = [torch.from_numpy(p) if isinstance(p, np.ndarray) else p for p in parts]
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Gradient, ([_quick_to_pickle(tensor) for tensor in self.tensors],)
+
+
+def _quick_to_pickle(tensor: Any) -> Any:
+    is_array = tensor is not None and not tensor.is_sparse and tensor.dtype != torch.bfloat16
+    return tensor.numpy(force=True) if is_array else tensor
 
 
 class Layout:
@@ -36,19 +54,22 @@ class Layout:
         return views
 
     def flat(self, tensors: list[Any]) -> Floats:
-        """None, for a tensor that has no gradient, becomes negative zeros: see `gradients`."""
+        """None counts as zeros."""
         x = np.empty(self.bounds[-1], self.dtype)
         for view, span, tensor in zip(self.views(x), self._spans, tensors, strict=True):
             if tensor is None:
-                x[span] = -0.0
+                x[span] = 0
             else:
                 view.copy_(tensor.detach().to_dense())
         return x
 
-    def gradients(self, flat: Floats) -> list[Any]:
-        """With None for a tensor that the loss did not use. Optimisers skip it, but not a zero."""
-        pairs = zip(self._spans, self.views(flat), strict=True)
-        return [None if _is_absent(flat[span]) else view for span, view in pairs]
+    def subtract(self, x: Floats, step: float, gradient: Gradient) -> None:
+        """With the very operations of PyTorch's SGD, and so with its rounding."""
+        for view, slope in zip(self.views(x), gradient.tensors, strict=True):
+            if slope is not None and slope.dtype == view.dtype:
+                view.add_(slope, alpha=-step)
+            elif slope is not None:
+                view.copy_(view.to(slope.dtype).add_(slope, alpha=-step))
 
     def private(self, x: Floats) -> Floats:
         """A copy that starts on a cache line, since libraries round by their operands' places."""
@@ -61,7 +82,3 @@ class Layout:
         for view, kind in zip(self.views(x), self._types, strict=True):
             if kind in _HALVES:
                 view.copy_(view.to(kind))
-
-
-def _is_absent(values: Floats) -> bool:
-    return all(not part.any() and np.signbit(part).all() for part in (values[:1], values))

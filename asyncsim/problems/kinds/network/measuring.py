@@ -13,6 +13,7 @@ from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.foundations.spec import SettingError
 from asyncsim.foundations.statistics import Statistics
 from asyncsim.problems.kinds.network.calling import drawing_from, loss_of
+from asyncsim.problems.kinds.network.layout import Gradient
 from asyncsim.problems.kinds.network.nested import mapped, on_tensors, tensors
 from asyncsim.problems.kinds.network.replica import Blueprint, Replica
 from asyncsim.problems.kinds.network.samples import Samples
@@ -37,7 +38,7 @@ IN_PIECES = (
 @dataclass
 class Measurement:
     loss: float = math.nan
-    gradient: Floats | None = None
+    gradient: Gradient | None = None
     accuracy: float | None = None
     metrics: dict[str, float] = field(default_factory=dict)
 
@@ -121,9 +122,7 @@ class Measurer:
         scale = count / len(samples) if found.is_sum else 1 / (weights or math.nan)
         if not weights and count > len(samples):  # a sample without labels says nothing
             raise Unrepresentative
-        gradient = None if is_held_out else self.replica.gradient()
-        if gradient is not None:
-            gradient *= scale
+        gradient = None if is_held_out else self.replica.gradient(scale)
         return Measurement(scale * total, gradient, *tally.results(self.notes))
 
     def _by_outputs(

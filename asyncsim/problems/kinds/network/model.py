@@ -18,6 +18,7 @@ from asyncsim.problems.kinds.network import Network
 from asyncsim.problems.kinds.network.buffers import Averages, Buffers, normalisations
 from asyncsim.problems.kinds.network.calling import drawing_from, loss_of
 from asyncsim.problems.kinds.network.copies import independent_copy, trainable
+from asyncsim.problems.kinds.network.layout import Gradient
 from asyncsim.problems.kinds.network.measuring import Measurer, Unrepresentative
 from asyncsim.problems.kinds.network.replica import Blueprint, Replica
 from asyncsim.problems.kinds.network.samples import Samples
@@ -166,10 +167,16 @@ class NetworkModel(Problem, FiniteSum):
     def gradient(self, x: Floats) -> Floats:
         found = self._measurer.measure(self._checked(x), self.statistics or {}, self._training)
         assert found.gradient is not None
-        return found.gradient
+        return self.blueprint.layout.flat(found.gradient.tensors)
 
-    def batch_gradient(self, x: Floats, rows: Ints, caller: Caller) -> Floats:
-        trainer, samples = self._trainer, self._training
+    def sample_gradient(self, x: Floats, caller: Caller) -> Floats:
+        return self.blueprint.layout.flat(self.own_gradient(x, caller).tensors)
+
+    def descend(self, x: Floats, step: float, own_gradient: Gradient) -> None:
+        self.blueprint.layout.subtract(x, step, own_gradient)
+
+    def own_gradient(self, x: Floats, caller: Caller) -> Gradient:
+        trainer, samples, (rows, weight) = self._trainer, self._training, self._draw(caller)
         carried = getattr(caller, "_statistics", None)
         with (
             drawing_from(int(caller.random.integers(2**63)), samples.runs_users_code),
@@ -177,7 +184,7 @@ class NetworkModel(Problem, FiniteSum):
         ):
             outputs, targets = self._found.calling.outputs(trainer, samples, rows)
             require_gradient(trainer, loss_of(trainer, outputs, targets))
-            gradient = trainer.gradient()
+            gradient = trainer.gradient(weight)
         if carried is not None:
             carried.update(changes)
         if trainer.is_checking and (names := trainer.unregistered_state()):
@@ -252,7 +259,8 @@ class NetworkModel(Problem, FiniteSum):
             *at, training, standing_for=self.count, metrics={} if len(held_out) else metrics
         )
         assert found.gradient is not None
-        norms = map(np.linalg.norm, np.split(found.gradient, self.block_bounds[1:-1]))
+        slopes = (slope.to_dense() for slope in found.gradient.tensors if slope is not None)
+        norms = (float(slope.abs().double().norm()) for slope in slopes)
         row = {"objective": found.loss, "stationarity": math.hypot(*norms)}
         if len(held_out):
             found = measure(

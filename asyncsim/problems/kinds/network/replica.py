@@ -18,7 +18,7 @@ from asyncsim.foundations.spec import SettingError
 from asyncsim.foundations.statistics import Statistics
 from asyncsim.problems.kinds.network.buffers import Buffers
 from asyncsim.problems.kinds.network.copies import originals, parts_of, trainable, twin_of
-from asyncsim.problems.kinds.network.layout import Layout
+from asyncsim.problems.kinds.network.layout import Gradient, Layout
 from asyncsim.usercode.modules import is_a
 
 _one_at_a_time = threading.RLock()  # two problems may have been given one module
@@ -126,9 +126,10 @@ class Replica:
                     p.data, p.grad, p.requires_grad = state
                 torch.clear_autocast_cache()
 
-    def gradient(self) -> Floats:
-        """The sum of the backward passes of this use."""
-        return self._blueprint.layout.flat([p.grad for p in self._parameters])
+    def gradient(self, weight: float = 1.0) -> Gradient:
+        """Times the sum of the backward passes of this use."""
+        slopes = [p.grad for p in self._parameters]
+        return Gradient([s if s is None or weight == 1 else s.mul_(weight) for s in slopes])
 
     @property
     def has_gradient(self) -> bool:

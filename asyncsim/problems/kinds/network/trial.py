@@ -21,7 +21,7 @@ from asyncsim.problems.kinds.network.samples import Samples
 from asyncsim.problems.kinds.network.watching import Watch
 
 FEW = 4  # samples in a batch of the trial
-USUAL_BYTES = 2**25  # of a piece's activations, which should stay in the cache
+USUAL_BYTES = 2**24  # of a piece's activations, which should stay in the cache
 MOST_BYTES = 2**30  # of what must be held at once to get a loss exactly
 MOST_ROWS = 4096  # in a piece of the usual size
 
