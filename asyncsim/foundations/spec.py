@@ -296,7 +296,9 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 def described(value: Any) -> Any:
     """A setting as it is stored: plain values as they are, and anything else as <what it was>."""
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if value.size <= 1000 else f"<array of shape {value.shape}>"
+        if value.size > 1000:
+            return f"<array of shape {value.shape}>"
+        return described(value.tolist()) if value.dtype.hasobject else value.tolist()
     if isinstance(value, Mapping):
         return {str(key): described(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,7 +1,6 @@
 """Asynchronous training in which a `torch.optim` optimiser makes the server's step."""
 
 import inspect
-import warnings
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
@@ -108,6 +107,10 @@ class TorchOptimizer(Method):
         if getattr(scheduler, "optimizer", None) is not self.running_optimizer:
             complaint = "it belongs to another optimiser; give that one, or a function of ours"
             raise SettingError("solver.scheduler", complaint)
+        import torch
+
+        # Making any scheduler wraps the optimiser's step, as theirs expects and a copy has not.
+        torch.optim.lr_scheduler.ConstantLR(self.running_optimizer, factor=1.0)
         return scheduler
 
     def compute(self, x: Floats, job: Job) -> Any:
@@ -123,12 +126,7 @@ class TorchOptimizer(Method):
             torch.nn.utils.clip_grad_norm_(self.parameters, self.clip)
         optimizer.step()
         if scheduler and (job.number + 1) % self.scheduler_every == 0:
-            if job.number >= self.scheduler_every:
-                return scheduler.step()
-            with warnings.catch_warnings():  # a copied optimiser has lost the scheduler's watch
-                warnings.filterwarnings("ignore", r".*`optimizer\.step\(\)`")
-                scheduler.step()
-        return None
+            scheduler.step()
 
 
 def _needs_argument(step: Any) -> bool:

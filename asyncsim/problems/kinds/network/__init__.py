@@ -44,10 +44,12 @@ class Network(Sharded, PlainProblem):
     @classmethod
     def _with_loaders_batch_size(cls, table: Any) -> Any:
         try:
-            from torch.utils.data import DataLoader
+            import torch
         except ImportError:
             raise InputError('a network needs PyTorch; pip install "asyncsim[torch]"') from None
-        if isinstance(table, Mapping) and isinstance(loader := table.get("data"), DataLoader):
+        if isinstance(table, Mapping) and isinstance(
+            loader := table.get("data"), torch.utils.data.DataLoader
+        ):
             return {"batch_size": loader.batch_size, **table}
         return table
 

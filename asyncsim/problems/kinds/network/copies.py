@@ -69,8 +69,10 @@ def twin_of(module: Any, kept: Memo | None = None) -> Any:
     with torch.inference_mode(False), torch.no_grad():
         twin = deepcopy(module, memo)
     for ours, theirs in zip(twin.modules(), module.modules(), strict=True):
+        if id(theirs) in kept:
+            continue
         vars(ours).pop(_ORIGINS, None)
-        if isinstance(ours, torch.jit.ScriptModule) and id(theirs) not in kept:  # it takes no memo
+        if isinstance(ours, torch.jit.ScriptModule):  # which is copied without the memo
             for name, parameter in theirs._parameters.items():
                 ours._parameters[name].requires_grad_(parameter.requires_grad)
                 if id(parameter) in kept:

@@ -108,7 +108,7 @@ class Measurer:
     ) -> Measurement:
         found, at_once = self.found, self.found.at_once
         if found.joining is not Joining.WEIGHTED:
-            at_once = max(at_once, int(MOST_BYTES / (found.sample_bytes or math.inf)))
+            at_once = found.at_most
             if len(samples) > at_once:
                 self.notes[IN_PIECES.format("The loss", "sum" if found.is_sum else "mean")] = None
         total = weights = 0.0

@@ -83,7 +83,7 @@ class Replica:
         self._uses, self._known_leaves = 0, list[Any]()
         self.is_checking = False
         """Whether this use looks for mistakes, as the first and ever fewer of the others do."""
-        with self._lent(blueprint.layout.tensors(blueprint.start())):
+        with self._lent(blueprint.start()):
             self._buffers = Buffers(self.whole, blueprint.whole)
             self.module.train(training)
             for name, part in self.module.named_modules():
@@ -91,14 +91,16 @@ class Replica:
                     part.training = False
 
     @contextmanager
-    def at(self, x: Floats, statistics: Mapping[str, Any]) -> Iterator[Statistics]:
+    def at(
+        self, x: Floats, statistics: Mapping[str, Any], check: bool = False
+    ) -> Iterator[Statistics]:
         """Yields a dictionary, which on leaving has the statistics that have changed."""
         layout, changes = self._blueprint.layout, Statistics()
         self._uses += 1
-        self.is_checking = self._uses.bit_count() == 1
+        self.is_checking = check or self._uses.bit_count() == 1
         is_usable = x.dtype == layout.dtype and x.flags.c_contiguous and not x.ctypes.data % 64
         shown = x if is_usable and not self.is_checking else layout.private(x)
-        with self._lent(layout.tensors(shown)):
+        with self._lent(shown):
             self._buffers.load(statistics)
             versions = [p._version for p in self._parameters] if self.is_checking else []
             try:
@@ -109,8 +111,9 @@ class Replica:
                 self._require_unchanged(x, versions)
 
     @contextmanager
-    def _lent(self, tensors: list[Any]) -> Iterator[None]:
+    def _lent(self, x: Floats) -> Iterator[None]:
         with _one_at_a_time, torch.inference_mode(False), torch.enable_grad():
+            tensors = self._blueprint.layout.tensors(x)
             attributes = [vars(theirs) for _, theirs in self._pairs]
             states = [(p.data, p.grad, p.requires_grad) for p in self._parameters]
             try:

@@ -27,6 +27,11 @@ class Indexed:
     def __len__(self) -> int:
         return len(self.dataset)
 
+    @property
+    def __name__(self) -> str:
+        """For a stored scenario."""
+        return type(self.dataset).__name__
+
 
 def checked(data: Any) -> tuple[Any, ...] | Indexed:
     """As the table keeps it. No array is copied, so one that is mapped from a file stays there."""

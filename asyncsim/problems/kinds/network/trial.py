@@ -47,6 +47,8 @@ class Findings:
     """Of activations."""
     at_once: int = sys.maxsize
     """Samples in a piece."""
+    at_most: int = sys.maxsize
+    """Samples in a piece, where fewer pieces are more exact."""
     joined_bytes: tuple[float, ...] = (0.0,)
     """That the loss of joined outputs takes, as a polynomial in their number."""
 
@@ -127,8 +129,7 @@ class _Trial:
 
     @contextmanager
     def _trying(self) -> Iterator[None]:
-        with uncompiled(), drawing_from(0), self._replica.at(self._x, {}):
-            self._replica.is_checking = True
+        with uncompiled(), drawing_from(0), self._replica.at(self._x, {}, check=True):
             yield
 
     def calling(self, real: Any) -> Calling:
@@ -143,10 +144,10 @@ class _Trial:
             calling = replace(plain, input_type=types[0], target_type=types[1])
             try:
                 with self._trying():
-                    for _ in range(2):  # to tell a stray parameter from a tensor of one batch
-                        loss = loss_of(self._replica, *self._outputs(calling, self._first))
-                        self._replica.require_no_strays(loss)
-                    require_gradient(self._replica, loss)
+                    # Twice, to tell a stray parameter from a tensor of one batch.
+                    for check in Replica.require_no_strays, require_gradient:
+                        pair = self._outputs(calling, self._first)
+                        check(self._replica, loss_of(self._replica, *pair))
                 return calling
             except (RuntimeError, IndexError, ValueError, TypeError, AttributeError) as error:
                 if isinstance(error, InputError):
@@ -189,13 +190,16 @@ class _Trial:
             with self._trying():
                 both, second, first = (self._pass(own) for own in (rows, rows[FEW:], rows[:FEW]))
         except Exception:  # samples of different sizes, say
-            return replace(found, at_once=self._batch)
+            return replace(found, at_once=self._batch, at_most=self._batch)
         sample_bytes = max((both.bytes - first.bytes) / (2 * FEW), 1.0)
-        least = min(self._batch, 8 * FEW)
+        growth = _growth([own.bytes for own in (first, second, both)], FEW)
+        least, counts = max(min(self._batch, 8 * FEW), FEW), np.geomspace(1, 2**30, 121)
+        at_once, at_most = (
+            int(counts[np.polyval([*growth[:2], 0], counts) <= room].max(initial=least))
+            for room in (USUAL_BYTES, MOST_BYTES)
+        )
         found = replace(
-            found,
-            sample_bytes=sample_bytes,
-            at_once=int(np.clip(USUAL_BYTES / sample_bytes, max(least, FEW), MOST_ROWS)),
+            found, sample_bytes=sample_bytes, at_once=min(at_once, MOST_ROWS), at_most=at_most
         )
         if _combine(first, second, both):
             return replace(found, joining=Joining.WEIGHTED, is_sum=both.is_sum)
@@ -203,7 +207,7 @@ class _Trial:
             doubled = self._pass(np.tile(rows[:FEW], 2)).loss
             found = replace(found, is_sum=abs(doubled - 2 * first.loss) < abs(first.loss) / 3)
             if self._depends_only_on_outputs(first, both):
-                return replace(found, joining=Joining.OUTPUTS, joined_bytes=self._growth(both))
+                return replace(found, joining=Joining.OUTPUTS, joined_bytes=self._loss_bytes(both))
         return found
 
     def _pass(self, rows: Ints) -> _Pass:
@@ -225,15 +229,23 @@ class _Trial:
             again = loss_of(self._replica, both.outputs, both.targets).item()
         return again == both.loss or (math.isnan(again) and math.isnan(both.loss))
 
-    def _growth(self, example: _Pass) -> tuple[float, ...]:
-        """A loss that compares every pair of samples grows as a square."""
+    def _loss_bytes(self, example: _Pass) -> tuple[float, ...]:
         counts, sizes = [3 * FEW * times for times in (1, 2, 3)], []
         for count in counts:
             with _weighing() as (_, weight):
                 whole = example.outputs, example.targets
                 loss_of(self._replica, *rows_of(whole, np.arange(count) % (3 * FEW)))
             sizes.append(weight())
-        return tuple(np.polyfit(counts, sizes, 2).round(3).clip(0).tolist())
+        return _growth(sizes, 3 * FEW)
+
+
+def _growth(sizes: list[int], count: int) -> tuple[float, float, float]:
+    """The polynomial through the bytes of one, two and three times so many samples.
+
+    A loss that compares every pair of samples grows as a square.
+    """
+    square = max(sizes[2] - 2 * sizes[1] + sizes[0], 0) / (2 * count**2)
+    return square, max((sizes[2] - sizes[0]) / (2 * count) - 4 * count * square, 1.0), sizes[0]
 
 
 @contextmanager

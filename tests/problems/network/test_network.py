@@ -20,7 +20,6 @@ def test_without_pytorch_the_error_names_the_extra(monkeypatch):
         asyncsim.Network(module=None, loss=abs, data=None)
 
 
-@pytest.mark.full
 def test_a_linear_network_reaches_least_squares(torch):
     matrix, targets = regression_data()
     module = torch.nn.Linear(12, 1, bias=False).double()
@@ -37,7 +36,6 @@ def test_a_linear_network_reaches_least_squares(torch):
     assert torch.equal(module.weight, before)
 
 
-@pytest.mark.full
 def test_dropout_and_normalisation_repeat_in_every_engine(torch):
     matrix, targets = regression_data()
     nn = torch.nn
@@ -50,12 +48,12 @@ def test_dropout_and_normalisation_repeat_in_every_engine(torch):
         for engine in ("sim", "native")
     )
     assert real.x == pytest.approx(simulated.x, abs=1e-6)
-    assert "each batch's own" in simulated.notes[0]
+    assert real.objective == pytest.approx(simulated.objective, abs=1e-6)
 
 
 @pytest.mark.full
 def test_the_digits_are_learnt_sooner_without_a_barrier(torch, tmp_path):
-    script = runpy.run_path(Path(__file__).parents[2] / "scenarios" / "digits_network.py")
+    script = runpy.run_path(Path(__file__).parents[3] / "scenarios" / "digits_network.py")
     free, barrier = script["main"](tmp_path).values()
     assert free.metrics["accuracy"] > 0.93
     assert free.metrics["held_out_loss"] < barrier.metrics["held_out_loss"]
