@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test-quick test test-full test-lowest lint
+.PHONY: demo torch-cpu test-quick test test-full test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/asyncsim demo
@@ -25,6 +25,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# PyTorch's usual build takes gigabytes. This succeeds only where pip is offered the small one.
+torch-cpu: .venv/.installed-dev
+	$(BIN)/python -m pip install --quiet --no-compile 'torch==2.13.0+cpu'
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -37,5 +41,6 @@ $(BIN)/python:
 	touch $@ .venv/.installed
 
 .venv/.installed-full: .venv/.installed-dev
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[notebook,torch]'
+	-$(MAKE) torch-cpu
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[notebook,torch]' transformers
 	touch $@

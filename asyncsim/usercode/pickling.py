@@ -28,7 +28,7 @@ import numpy as np
 
 from asyncsim.usercode.generators import as_global
 from asyncsim.usercode.holdings import shared_buffers
-from asyncsim.usercode.modules import is_importable, is_users
+from asyncsim.usercode.modules import is_a, is_importable, is_users
 
 CachedFunction: Any = type(cache(abs))
 _DISPATCHING = singledispatch(abs).__code__  # type: ignore[attr-defined]
@@ -63,6 +63,11 @@ class Pickler(cloudpickle.Pickler):
             return resolve_name, ("dataclasses:MISSING",)
         if kind is not ModuleType and isinstance(value, ModuleType) and not is_users(value):
             return resolve_name, (value.__name__,)
+        if is_a(value, "torch.jit", "ScriptModule"):  # PyTorch refuses to pickle these two
+            sys.modules["torch.jit"].save(value, saved := BytesIO())
+            return sys.modules["torch.jit"].load, (BytesIO(saved.getvalue()),)
+        if is_a(value, "torch.nn", "Module") and "parametrizations" in value._modules:
+            return object.__new__, (kind,), vars(value)
         if kind is cached_property:
             return kind, (value.func,), {"attrname": value.attrname}
         if kind is partialmethod:

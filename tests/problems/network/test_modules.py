@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import asyncsim
+from asyncsim.usercode import pickling
 
 torch = pytest.importorskip("torch")
 from torch import nn  # noqa: E402
@@ -124,7 +125,7 @@ MODULES = {
     "tied": tied,
     "pruned": pruned,
     "tensor hook": masked_gradient,
-    "forward hook": hooked,
+    "hook": hooked,
     "weight norm": lambda: between(nn.utils.weight_norm(nn.Linear(6, 6))),
     "spectral norm": lambda: between(nn.utils.spectral_norm(nn.Linear(6, 6))),
     "parametrized": lambda: between(nn.utils.parametrizations.spectral_norm(nn.Linear(6, 6))),
@@ -160,6 +161,16 @@ def test_other_precisions_follow_the_plain_loop(kind):
         problem, model, lambda r: CROSS_ENTROPY(model(inputs[r].to(kind)), labels[r])
     )
     assert result.x.itemsize == max(kind.itemsize, 4)
+
+
+@pytest.mark.parametrize("name", ["script", "script inside", "traced", "parametrized", "hook"])
+def test_a_module_that_is_sent_to_another_process_trains_alike(name):
+    data = clouds()
+    problem = network(MODULES[name](), data)
+    sent = pickle.loads(pickling.dumps(problem))
+    assert train(sent).x == pytest.approx(
+        train(problem).x, abs=1e-6
+    )  # TorchScript fuses as it runs
 
 
 def test_a_sparse_embedding_follows_the_plain_loop():
@@ -265,6 +276,11 @@ class Clamping(nn.Linear):
         return super().forward(x)
 
 
+class Rounded(nn.Linear):
+    def forward(self, x):
+        return super().forward(x).round()
+
+
 class Detached(nn.Linear):
     def forward(self, x):
         return super().forward(x).detach()
@@ -275,6 +291,7 @@ class Detached(nn.Linear):
     [
         (lambda: Clamping(4, 2), "changes its parameter weight"),
         (lambda: Detached(4, 2), "no parameter of the module gets a gradient"),
+        (lambda: Rounded(4, 2), "its gradient is exactly 0"),
         (lambda: nn.LazyLinear(2), "call it on one batch first"),
         (nn.ReLU, "with parameters to train"),
     ],

@@ -14,7 +14,6 @@ from tests.support.training import (  # noqa: E402
 )
 
 pytestmark = pytest.mark.full
-STEP = 1e-3
 
 
 def resnet():
@@ -25,17 +24,25 @@ def resnet():
 
 
 def minilm():
-    transformers, name = pytest.importorskip("transformers"), "sentence-transformers/all-MiniLM-L6-v2"
+    transformers, name = (
+        pytest.importorskip("transformers"),
+        "sentence-transformers/all-MiniLM-L6-v2",
+    )
     model = transformers.AutoModelForSequenceClassification.from_pretrained(name)
-    texts = [f"the {thing} was {'very ' * k}{word}" for k, thing in enumerate(
-        ("film", "book", "meal", "trip", "song", "play")) for word in ("good", "bad")]
-    tokens = transformers.AutoTokenizer.from_pretrained(name)(texts, padding=True, return_tensors="pt")
+    texts = [
+        f"the {thing} was {'very ' * k}{word}"
+        for k, thing in enumerate(("film", "book", "meal", "trip", "song", "play"))
+        for word in ("good", "bad")
+    ]
+    tokens = transformers.AutoTokenizer.from_pretrained(name)(
+        texts, padding=True, return_tensors="pt"
+    )
     tokens["labels"] = labels = torch.arange(12) % 2
     return model, (tokens, labels), lambda outputs, _: outputs.loss
 
 
-@pytest.mark.parametrize("load", [resnet, minilm])
-def test_a_pretrained_model_follows_the_plain_loop_and_runs_on_several_cores(load):
+@pytest.mark.parametrize(("load", "step"), [(resnet, 1e-3), (minilm, 0.1)])
+def test_a_pretrained_model_follows_the_plain_loop_and_runs_on_several_cores(load, step):
     torch.manual_seed(0)
     model, (inputs, labels), loss = load()
     problem = network(model, (inputs, labels), loss, holdout=(inputs, labels), batch_size=4)
@@ -44,9 +51,9 @@ def test_a_pretrained_model_follows_the_plain_loop_and_runs_on_several_cores(loa
     def loss_on(rows):
         return loss(model(**{name: column[rows] for name, column in inputs.items()}), labels[rows])
 
-    optimizer = torch.optim.SGD(model.parameters(), STEP)
+    optimizer = torch.optim.SGD(model.parameters(), step)
     serial = assert_follows(
-        problem, model, loss_on, 12, {"step": STEP}, size=4, updates=4, optimizer=optimizer
+        problem, model, loss_on, 12, {"step": step}, size=4, updates=4, optimizer=optimizer
     )
     assert "accuracy" in serial.metrics and not serial.notes
     for engine, cores in ("sim", 4), ("native", 2):

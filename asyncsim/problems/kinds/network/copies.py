@@ -43,7 +43,8 @@ def snapshot(module: Any) -> Any:
 
 def originals(module: Any) -> Memo:
     """By the addresses of a snapshot's parts and parameters, the user's own."""
-    known = {id(ours): theirs for ours, theirs in vars(module)[_ORIGINS].pairs}
+    origins = vars(module).get(_ORIGINS)  # which TorchScript drops on its way to another process
+    known = {id(ours): theirs for ours, theirs in origins.pairs} if origins else {}
     return {id(part): known.get(id(part), part) for part in parts_of(module)}
 
 

@@ -11,6 +11,7 @@ import torch
 from asyncsim.errors import InputError
 from asyncsim.foundations import limits, seeds
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.spec import SettingError
 from asyncsim.foundations.statistics import Statistics, statistics_of
 from asyncsim.problems.base import Problem
 from asyncsim.problems.keys.held_out import split_rows
@@ -262,6 +263,12 @@ class NetworkModel(Problem, FiniteSum):
         slopes = (slope.to_dense() for slope in found.gradient.tensors if slope is not None)
         norms = (float(slope.abs().double().norm()) for slope in slopes)
         row = {"objective": found.loss, "stationarity": math.hypot(*norms)}
+        if found.loss and not row["stationarity"] and np.array_equal(x, self.blueprint.start()):
+            raise SettingError(
+                "problem.module",
+                f"at the start its loss is {found.loss:.3g} and its gradient is exactly 0, so it "
+                "cannot learn; look for a rounding or a sign, or for layers that are all zeros",
+            )
         if len(held_out):
             found = measure(
                 *at, held_out, standing_for=len(self._held_out), is_held_out=True, metrics=metrics

@@ -153,6 +153,9 @@ class _Trial:
                 if isinstance(error, InputError):
                     raise
                 failures.append(error)
+            except OverflowError as error:
+                complaint = "at the start the outputs are not finite; look for NaN in the data"
+                raise SettingError("problem.module", complaint) from error
         raise self._explained(failures, plain, inputs)
 
     def _grows(self, inputs: list[Any]) -> bool:
@@ -163,8 +166,8 @@ class _Trial:
         )
 
     def _explained(self, failures: list[Exception], calling: Calling, inputs: Any) -> Exception:
-        """The last attempt's failure is the one that types cannot mend."""
-        error = failures[-1]
+        """The last attempt's failure is the one that types cannot mend, unless it is of types."""
+        error = failures[0 if "type" in str(failures[-1]) else -1]
         is_nested = isinstance(inputs, Mapping | tuple | list)
         if not is_nested or calling.spreads or not isinstance(error, TypeError | AttributeError):
             return error
