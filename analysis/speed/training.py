@@ -2,7 +2,8 @@
 
 python analysis/speed/training.py dense|conv asyncsim|heapq
 
-The time includes making the problem, and all that `run` imports. The loop imports no asyncsim.
+The time is from the untrained module to the trained one, without imports. The memory is the whole
+process's, and the loop's process imports no asyncsim.
 """
 
 import heapq
@@ -80,6 +81,8 @@ def main(model_name: str, way: str) -> None:
     for label, pattern in enumerate(torch.randn(10, 1, 28, 28)):
         images[labels == label] += 0.2 * pattern
     model = {"dense": dense, "conv": conv}[model_name]()
+    if way == "asyncsim":
+        from asyncsim import Network, run  # noqa: F401
     began = perf_counter()
     trained = {"asyncsim": with_asyncsim, "heapq": with_heapq}[way](model, images, labels)
     seconds, peak = perf_counter() - began, peak_megabytes()

@@ -49,7 +49,8 @@ class MethodSolver(Solver):
     needs = "a gradient, with no constraint but a box"
 
     def program(self, problem: Problem, context: Context) -> Program:
-        oracle, notes = oracle_of(problem, context.cores, context.random), list[str]()
+        oracle = oracle_of(problem, context.cores, context.random)
+        notes = [*oracle.notes_on_cores]
         set_up = partial(self._set_up, oracle, context, int(context.random.integers(2**62)))
         self._require_room(oracle, context)
         method, x, settings = set_up(notes)
@@ -71,6 +72,7 @@ class MethodSolver(Solver):
             finish=self._hand_back,
             block_rows=block_rows,
             first_cores=first_cores,
+            keeps_x=oracle.keeps_x or not vars(self.method).get("_only_descends"),
         )
         workload = _workload(kernel, context.selection, notes)
         blocks = 1 if block_rows is None else workload.blocks

@@ -18,6 +18,7 @@ class ASGD(Method):
     """Asynchronous stochastic gradient descent on whole gradients, in plain Python."""
 
     name = "asgd"
+    _only_descends = True  # and keeps no x, which a subclass might
     step: Positive | None = None
     """γ. By default 1/(L(1 + τ)), where τ is the delay to expect."""
     delay_rule: Annotated[str, one_of("none", "scale", "drop", "adaptive")] = "none"

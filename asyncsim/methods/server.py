@@ -39,6 +39,8 @@ class PlainKernel:
     """For a method of blocks."""
     first_cores: Ints | None = None
     may_compute_late: bool = True
+    keeps_x: bool = True
+    """Whether the method or the problem may hold on to an x that it has read."""
 
 
 class BlewUp(BaseException):
@@ -251,6 +253,26 @@ class LargeServer(Server):
         now, then = self.state, self.snapshot.reshape(-1)
         strips = (slice(first, first + STRIP) for first in range(0, len(now), STRIP))
         return any(now[strip].tobytes() != then[strip].tobytes() for strip in strips)
+
+
+class CopylessServer(Server):
+    """Jobs read x itself, since nothing keeps it. Each `job._descend` counts as a change."""
+
+    def _hold(self, start: Floats) -> None:
+        self.state = self.x = aligned(len(start), dtype=self._dtype)
+        self.state[:], self.snapshot, self._steps = start, frozen(self.state), 0
+
+    def _publish(self) -> None:
+        self.version, self._steps = self.version + self._has_changed(), self.cores.proxes
+
+    def _has_changed(self) -> bool:
+        return self.cores.proxes != self._steps
+
+
+def central_server(kernel: PlainKernel) -> type[Server]:
+    if len(kernel.oracle.start) <= STRIP:
+        return Server
+    return LargeServer if kernel.keeps_x else CopylessServer
 
 
 def require_room(oracle: Oracle, jobs: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import asyncsim
+from asyncsim.foundations.statistics import statistics_of
 from tests.stability.point_keys import point_key
 from tests.stability.surface import surface
 
@@ -56,6 +57,17 @@ def test_a_result_of_format_3_opens_whole():
     assert result.trace.transit.tolist() == [[1, 0.5, 0.25]] * 4
     assert result.trace.parked[["core", "start", "end"]][0].tolist() == (0, 2.75, 3.75)
     assert asyncsim.audit(result).limits["parked"] == pytest.approx(2 / 15)
+
+
+def test_a_stored_network_keeps_its_running_statistics():
+    """One batch of the inputs 1 and 3 has been through a normalisation of momentum 0.5."""
+    x = asyncsim.Result.load(HERE / "format-3" / "network").x
+    assert x.dtype == np.float32 and x.shape == (2,)
+    assert {name: own.tolist() for name, own in statistics_of(x).items()} == {
+        "module.running_mean": [1],
+        "module.running_var": [1.5],
+        "module.num_batches_tracked": 1,
+    }
 
 
 def test_a_stored_machine_keeps_a_law_for_each_core():

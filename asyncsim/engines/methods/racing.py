@@ -10,14 +10,7 @@ from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Records, frozen
 from asyncsim.jit import compiled, entry
 from asyncsim.methods import Job
-from asyncsim.methods.server import (
-    STRIP,
-    GossipServer,
-    LargeServer,
-    PlainKernel,
-    Server,
-    require_room,
-)
+from asyncsim.methods.server import GossipServer, PlainKernel, Server, central_server, require_room
 from asyncsim.timing.schedule import MISSED
 
 USUAL_CELLS = 2**25  # the most that are kept, unless the updates in flight need more
@@ -37,8 +30,7 @@ def server_for(
         slots = len(kernel.first_cores)
     require_room(kernel.oracle, slots)
     if not history:
-        central = LargeServer if len(kernel.oracle.start) > STRIP else Server
-        return (GossipServer if kernel.links else central)(kernel, cores, seed)
+        return (GossipServer if kernel.links else central_server(kernel))(kernel, cores, seed)
     server = RacingServer(kernel, cores, seed)
     server.remember(history, slots, stalest_first)
     return server

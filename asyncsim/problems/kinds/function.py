@@ -60,6 +60,12 @@ def _blocks(value: Any, field: ValidationInfo) -> int | tuple[int, ...]:
     return tuple(map(int, widths))
 
 
+def free_columns(metrics: dict[str, Any], *others: str) -> dict[str, Any]:
+    if taken := [name for name in metrics if name in (*OWN_COLUMNS, *others)]:
+        raise ValueError(f"the history has a column '{taken[0]}' already; rename it")
+    return metrics
+
+
 Code = Annotated[Callable[..., Any], PlainValidator(_function), PlainSerializer(described, Any)]
 Point = Annotated[ArrayLike, PlainValidator(_point), PlainSerializer(described, Any)]
 
@@ -96,9 +102,7 @@ class Function(PlainProblem):
     @field_validator("metrics")
     @classmethod
     def _columns_are_free(cls, metrics: dict[str, Any]) -> dict[str, Any]:
-        if taken := [name for name in metrics if name in OWN_COLUMNS]:
-            raise ValueError(f"the history has a column '{taken[0]}' already; rename it")
-        return metrics
+        return free_columns(metrics)
 
     def identity(self, seed: int) -> str:
         """Two closures can be alike and yet not the same, so functions count by their addresses."""

@@ -142,6 +142,10 @@ class Oracle:
     shape: tuple[int, ...]
     has_prox = False
     """Whether a method must take proximal steps to minimise all of the objective."""
+    notes_on_cores: tuple[str, ...] = ()
+    """Left by `for_cores`."""
+    keeps_x = True
+    """Whether its code may hold on to an x, and expect it to stay as it is."""
     gradients_per_pass = 1.0
     notes_on_blocks: tuple[str, ...] = ()
     """For a run whose method takes them."""

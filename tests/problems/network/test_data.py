@@ -12,13 +12,7 @@ torch = pytest.importorskip("torch")
 from torch import nn  # noqa: E402
 from torch.utils.data import DataLoader, Dataset, TensorDataset  # noqa: E402
 
-from tests.support.training import (  # noqa: E402
-    CROSS_ENTROPY,
-    assert_follows,
-    clouds,
-    network,
-    train,
-)
+from tests.support.training import CROSS_ENTROPY, assert_follows, clouds, network, train  # noqa: E402
 
 X, Y = clouds()
 

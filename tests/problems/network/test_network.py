@@ -1,3 +1,4 @@
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -57,3 +58,15 @@ def test_the_digits_are_learnt_sooner_without_a_barrier(torch, tmp_path):
     free, barrier = script["main"](tmp_path).values()
     assert free.metrics["accuracy"] > 0.93
     assert free.metrics["held_out_loss"] < barrier.metrics["held_out_loss"]
+
+
+@pytest.mark.parametrize("pretrained", [False, pytest.param(True, marks=pytest.mark.full)])
+def test_the_guides_examples_run(torch, pretrained):
+    if pretrained:
+        pytest.importorskip("transformers")
+    guide, namespace = Path(__file__).parents[3] / "docs" / "guides" / "pytorch.md", {}
+    for example in re.findall(r"^```py\n(.*?)^```$", guide.read_text(), re.MULTILINE | re.DOTALL):
+        if pretrained or "transformers" not in example:
+            exec(example, namespace)
+            objectives = namespace["result"].history["objective"]
+            assert objectives[-1] < objectives[0]

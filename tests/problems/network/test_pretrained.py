@@ -5,13 +5,7 @@ import pytest
 import asyncsim
 
 torch = pytest.importorskip("torch")
-from tests.support.training import (  # noqa: E402
-    CROSS_ENTROPY,
-    assert_follows,
-    network,
-    state,
-    train,
-)
+from tests.support.training import CROSS_ENTROPY, assert_follows, network, state, train  # noqa: E402
 
 pytestmark = pytest.mark.full
 

@@ -95,6 +95,23 @@ def test_a_long_x_is_read_as_it_was():
     assert method.delays == [0, 0, 1, 0, 1, 0]
 
 
+@pytest.mark.parametrize("keys", [{}, {"delay_rule": "drop", "delay_limit": 2}])
+def test_asgd_on_a_long_x_is_the_method_as_a_user_writes_it(keys):
+    class Written(asyncsim.Method):
+        def compute(self, x, job):
+            return job.gradient(x)
+
+        def commit(self, x, gradient, job):
+            x -= 0.1 * gradient * (job.delay <= keys.get("delay_limit", 99))
+
+    problem = network(nn.Linear(4, 2**14), clouds())
+    machine = {"cores": 4, "compute": "exponential"}
+    ours, theirs = (
+        train(problem, solver=s, machine=machine) for s in ({"step": 0.1} | keys, Written)
+    )
+    assert ours.x == pytest.approx(theirs.x, abs=1e-6)
+
+
 def test_a_model_too_large_for_the_cores_is_refused_before_any_training(monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 2**30)
     model, modes = nn.Linear(4, 2**16), set()
@@ -107,7 +124,7 @@ def test_a_model_too_large_for_the_cores_is_refused_before_any_training(monkeypa
 # The history.
 
 
-def large(**keys):
+def large():
     data = clouds(20_000)
     return data, nn.Sequential(nn.Linear(4, 200), nn.ReLU(), nn.Linear(200, 2))
 
@@ -139,6 +156,13 @@ def test_a_run_that_ends_early_or_has_a_target_ends_on_all_the_data():
         expected = loss.item(), torch.cat([slope.ravel() for slope in slopes]).norm().item()
         assert (result.objective, result.stationarity) == pytest.approx(expected, rel=1e-4)
     assert stopped.history["updates"].tolist() == [0, 10, 20]
+
+
+def test_a_sample_without_labels_is_no_divergence():
+    (inputs, labels), model = large()
+    labels[2:-2] = -100
+    result = train(network(model, (inputs, labels), batch_size=1000), 30, record={})
+    assert result.status == "budget" and np.isfinite(result.history["objective"]).all()
 
 
 # PyTorch's optimisers.

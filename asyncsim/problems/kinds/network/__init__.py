@@ -14,7 +14,7 @@ from asyncsim.foundations.spec import Count, described
 from asyncsim.problems.base import PlainProblem, Problem
 from asyncsim.problems.keys.held_out import share_or_count
 from asyncsim.problems.keys.sharded import Sharded
-from asyncsim.problems.kinds.function import OWN_COLUMNS, Code
+from asyncsim.problems.kinds.function import Code, free_columns
 
 Object = Annotated[Any, PlainSerializer(described, Any)]
 
@@ -76,9 +76,7 @@ class Network(Sharded, PlainProblem):
     @field_validator("metrics")
     @classmethod
     def _columns_are_free(cls, metrics: dict[str, Any]) -> dict[str, Any]:
-        if taken := [name for name in metrics if name in (*OWN_COLUMNS, "held_out_loss")]:
-            raise ValueError(f"the history has a column '{taken[0]}' already; rename it")
-        return metrics
+        return free_columns(metrics, "held_out_loss")
 
     def identity(self, seed: int) -> str:
         return f"{id(self)} {seed}"  # what is built holds this table, so the address stays its own

@@ -18,6 +18,14 @@ class Gradient:
     def __init__(self, parts: list[Any]) -> None:
         self.tensors = [torch.from_numpy(p) if isinstance(p, np.ndarray) else p for p in parts]
 
+    def subtract_from(self, views: list[Any], step: float) -> None:
+        """With the very operations of PyTorch's SGD, and so with its rounding."""
+        for view, slope in zip(views, self.tensors, strict=True):
+            if slope is not None and slope.dtype == view.dtype:
+                view.add_(slope, alpha=-step)
+            elif slope is not None:
+                view.copy_(view.to(slope.dtype).add_(slope, alpha=-step))
+
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
@@ -44,7 +52,11 @@ class Layout:
 
     def tensors(self, x: Floats) -> list[Any]:
         """Views of x, or copies where their type is not that of x."""
-        return [view.to(kind) for view, kind in zip(self.views(x), self._types, strict=True)]
+        return self.typed(self.views(x))
+
+    def typed(self, views: list[Any]) -> list[Any]:
+        pairs = zip(views, self._types, strict=True)
+        return [view if view.dtype is kind else view.to(kind) for view, kind in pairs]
 
     def views(self, x: Floats) -> list[Any]:
         whole, views = tensor_over(x).numpy(), []
@@ -63,22 +75,32 @@ class Layout:
                 view.copy_(tensor.detach().to_dense())
         return x
 
-    def subtract(self, x: Floats, step: float, gradient: Gradient) -> None:
-        """With the very operations of PyTorch's SGD, and so with its rounding."""
-        for view, slope in zip(self.views(x), gradient.tensors, strict=True):
-            if slope is not None and slope.dtype == view.dtype:
-                view.add_(slope, alpha=-step)
-            elif slope is not None:
-                view.copy_(view.to(slope.dtype).add_(slope, alpha=-step))
-
-    def private(self, x: Floats) -> Floats:
-        """A copy that starts on a cache line, since libraries round by their operands' places."""
-        own = aligned(len(x), dtype=self.dtype)
-        own[:] = x
-        return own
-
     def round_off(self, x: Floats) -> None:
         """As a step on tensors of half precision would have."""
         for view, kind in zip(self.views(x), self._types, strict=True):
             if kind in _HALVES:
                 view.copy_(view.to(kind))
+
+
+class Window:
+    """Views of an x, which are kept for as long as it is the same array that is looked at."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._views = layout, list[Any]()
+        self._x: Floats | None = None
+        self._own: Floats | None = None
+
+    def on(self, x: Floats) -> list[Any]:
+        if x is not self._x:
+            self._x, self._views = x, self._layout.views(x)
+        return self._views
+
+    def for_reading(self, x: Floats, of_a_copy: bool) -> list[Any]:
+        """From the start of a cache line, since libraries round by their operands' places."""
+        if x is self._x and not of_a_copy:
+            return self._views
+        dtype = self._layout.dtype
+        if of_a_copy or x.dtype != dtype or not x.flags.c_contiguous or x.ctypes.data % 64:
+            self._own = aligned(len(x), dtype=dtype) if self._own is None else self._own
+            self._own[:], x = x, self._own
+        return self.on(x)

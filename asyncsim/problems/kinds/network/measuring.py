@@ -120,8 +120,6 @@ class Measurer:
                 if not is_held_out and piece.loss.requires_grad:
                     (weight * piece.loss).backward()
         scale = count / len(samples) if found.is_sum else 1 / (weights or math.nan)
-        if not weights and count > len(samples):  # a sample without labels says nothing
-            raise Unrepresentative
         gradient = None if is_held_out else self.replica.gradient(scale)
         return Measurement(scale * total, gradient, *tally.results(self.notes))
 
@@ -164,10 +162,6 @@ class Measurer:
 
 class Unjoinable(Exception):
     """The pieces' outputs differ in shape."""
-
-
-class Unrepresentative(Exception):
-    """The fixed sample has no loss."""
 
 
 def _as_leaf(tensor: Any) -> Any:

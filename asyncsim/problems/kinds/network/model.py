@@ -19,8 +19,8 @@ from asyncsim.problems.kinds.network import Network
 from asyncsim.problems.kinds.network.buffers import Averages, Buffers, normalisations
 from asyncsim.problems.kinds.network.calling import drawing_from, loss_of
 from asyncsim.problems.kinds.network.copies import independent_copy, trainable
-from asyncsim.problems.kinds.network.layout import Gradient
-from asyncsim.problems.kinds.network.measuring import Measurer, Unrepresentative
+from asyncsim.problems.kinds.network.layout import Gradient, Window
+from asyncsim.problems.kinds.network.measuring import Measurer
 from asyncsim.problems.kinds.network.replica import Blueprint, Replica
 from asyncsim.problems.kinds.network.samples import Samples
 from asyncsim.problems.kinds.network.shares import shares_of
@@ -31,11 +31,14 @@ from asyncsim.usercode.tracebacks import users_code
 SAMPLED_SHARE, FEWEST_SAMPLED = 1 / 48, 128
 HELD_OUT_TIMES = 4  # as many held-out samples are measured, since they need no gradient
 CHEAP = 2**24  # samples times the bytes or parameters of one, which are always measured whole
+_OF_A_RUN = "_trainer", "_window"
 _USERS_CODE = "the network, its loss or its data"
 
 
 class NetworkModel(Problem, FiniteSum):
     """Its stationarity is ‖∇f(x)‖₂ over all the training samples, in eval mode."""
+
+    keeps_x = False
 
     def __init__(self, given: Network, seed: int) -> None:
         self._given, self._seed = given, seeds.derive(seed, "measuring") >> 1
@@ -107,16 +110,20 @@ class NetworkModel(Problem, FiniteSum):
     def _trainer(self) -> Replica:
         return Replica(self.blueprint, training=True)
 
+    @cached_property
+    def _window(self) -> Window:
+        return Window(self.blueprint.layout)
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process makes working copies of its own."""
-        held = {k: v for k, v in vars(self).items() if k not in ("_measurer", "_trainer")}
+        held = {k: v for k, v in vars(self).items() if k not in (*_OF_A_RUN, "_measurer")}
         return object.__new__, (type(self),), held
 
     def __copy__(self) -> Self:
         """Each run trains a fresh working copy."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _measurer=self._measurer)
-        vars(twin).pop("_trainer", None)
+        held = {k: v for k, v in vars(self).items() if k not in _OF_A_RUN}
+        vars(twin).update(held, _measurer=self._measurer)
         return twin
 
     def starting_at(self, x: Floats) -> Self:
@@ -150,12 +157,11 @@ class NetworkModel(Problem, FiniteSum):
         with users_code(_USERS_CODE), self._measurer.at(self.start, self.statistics or {}):
             shares = shares_of(self._measurer, self._training, self.shards)
         if shares is None:
-            note = (
+            self.notes_on_cores = (
                 "problem.loss is not known to be a weighted sum of the shards' losses, so each "
                 "shard counts by its size, and the cores may minimise something other than the "
-                'objective. To avoid that, use shards = "even" with batches smaller than a shard.'
+                'objective. To avoid that, use shards = "even" with batches smaller than a shard.',
             )
-            self._notes[note] = None
             return
         weights = shares * len(sizes)
         if shares.sum() > 1.5:  # a sum, whose batches must have the scale that they have unsplit
@@ -174,7 +180,7 @@ class NetworkModel(Problem, FiniteSum):
         return self.blueprint.layout.flat(self.own_gradient(x, caller).tensors)
 
     def descend(self, x: Floats, step: float, own_gradient: Gradient) -> None:
-        self.blueprint.layout.subtract(x, step, own_gradient)
+        own_gradient.subtract_from(self._window.on(x), step)
 
     def own_gradient(self, x: Floats, caller: Caller) -> Gradient:
         trainer, samples, (rows, weight) = self._trainer, self._training, self._draw(caller)
@@ -233,10 +239,9 @@ class NetworkModel(Problem, FiniteSum):
         return self._row(x, self._training, self._held_out)
 
     def estimate(self, x: Floats) -> dict[str, float]:
-        try:
-            return self._row(x, *self._sampled)
-        except Unrepresentative:
-            return self.measure(x)
+        """Only all the data can show divergence, since the sample may just have no labels."""
+        row = self._row(x, *self._sampled)
+        return row if math.isfinite(row["objective"] + row["stationarity"]) else self.measure(x)
 
     def _row(self, x: Floats, training: Samples, held_out: Samples) -> dict[str, float]:
         """Every row has the columns of the first, and the user's code never meets NaN in x."""

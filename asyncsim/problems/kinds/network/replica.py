@@ -18,7 +18,7 @@ from asyncsim.foundations.spec import SettingError
 from asyncsim.foundations.statistics import Statistics
 from asyncsim.problems.kinds.network.buffers import Buffers
 from asyncsim.problems.kinds.network.copies import originals, parts_of, trainable, twin_of
-from asyncsim.problems.kinds.network.layout import Gradient, Layout
+from asyncsim.problems.kinds.network.layout import Gradient, Layout, Window
 from asyncsim.usercode.modules import is_a
 
 _one_at_a_time = threading.RLock()  # two problems may have been given one module
@@ -80,6 +80,7 @@ class Replica:
         self._blueprint, self._parameters = blueprint, blueprint.parameters
         self.whole, self._pairs = blueprint.copy()
         self.module, self.loss = self.whole["module"], blueprint.loss
+        self._window = Window(blueprint.layout)
         self._uses, self._known_leaves = 0, list[Any]()
         self.is_checking = False
         """Whether this use looks for mistakes, as the first and ever fewer of the others do."""
@@ -95,12 +96,10 @@ class Replica:
         self, x: Floats, statistics: Mapping[str, Any], check: bool = False
     ) -> Iterator[Statistics]:
         """Yields a dictionary, which on leaving has the statistics that have changed."""
-        layout, changes = self._blueprint.layout, Statistics()
+        changes = Statistics()
         self._uses += 1
         self.is_checking = check or self._uses.bit_count() == 1
-        is_usable = x.dtype == layout.dtype and x.flags.c_contiguous and not x.ctypes.data % 64
-        shown = x if is_usable and not self.is_checking else layout.private(x)
-        with self._lent(shown):
+        with self._lent(x, of_a_copy=self.is_checking):
             self._buffers.load(statistics)
             versions = [p._version for p in self._parameters] if self.is_checking else []
             try:
@@ -111,9 +110,9 @@ class Replica:
                 self._require_unchanged(x, versions)
 
     @contextmanager
-    def _lent(self, x: Floats) -> Iterator[None]:
+    def _lent(self, x: Floats, of_a_copy: bool = True) -> Iterator[None]:
         with _one_at_a_time, torch.inference_mode(False), torch.enable_grad():
-            tensors = self._blueprint.layout.tensors(x)
+            tensors = self._blueprint.layout.typed(self._window.for_reading(x, of_a_copy))
             attributes = [vars(theirs) for _, theirs in self._pairs]
             states = [(p.data, p.grad, p.requires_grad) for p in self._parameters]
             try:
