@@ -254,3 +254,14 @@ def test_metrics_get_all_the_outputs(holdout):
 def test_bad_metrics_are_refused(metrics, complaint):
     with pytest.raises(asyncsim.InputError, match=complaint):
         train(network(nn.Linear(4, 2), clouds(), metrics=metrics))
+
+
+def test_a_teacher_in_eval_mode_need_not_be_frozen():
+    inputs, _ = clouds()
+    student, teacher = nn.Linear(4, 2), nn.Linear(4, 2).eval()
+
+    def loss(outputs, seen):
+        return (outputs - teacher(seen)).square().mean()
+
+    problem = network(student, (inputs, inputs), loss)
+    assert_follows(problem, student, lambda rows: loss(student(inputs[rows]), inputs[rows]))

@@ -19,6 +19,7 @@ from asyncsim.foundations.statistics import Statistics
 from asyncsim.problems.kinds.network.buffers import Buffers
 from asyncsim.problems.kinds.network.copies import originals, parts_of, trainable, twin_of
 from asyncsim.problems.kinds.network.layout import Gradient, Layout, Window
+from asyncsim.usercode.holdings import held_by
 from asyncsim.usercode.modules import is_a
 
 _one_at_a_time = threading.RLock()  # two problems may have been given one module
@@ -141,6 +142,9 @@ class Replica:
         """Another leaf of the graph is a parameter too, unless each batch makes it afresh."""
         ours = set(map(id, self._parameters))
         others = [leaf for leaf in _leaves_of(loss) if id(leaf) not in ours]
+        if others:
+            fixed = {id(p) for teacher in _teachers_in(self.loss) for p in teacher.parameters()}
+            others = [leaf for leaf in others if id(leaf) not in fixed]
         for leaf in others:
             if isinstance(leaf, torch.nn.Parameter) or any(leaf is k for k in self._known_leaves):
                 raise SettingError(
@@ -174,6 +178,12 @@ class Replica:
             for name, first in vars(source).items()
             if name != "training" and name[0] != "_" and _has_moved(first, vars(part).get(name))
         ]
+
+
+def _teachers_in(loss: Any) -> list[Any]:
+    """Modules that it holds in eval mode, which the user's own loop would not train either."""
+    modules = (own for own in held_by(loss) if isinstance(own, torch.nn.Module))
+    return [module for module in modules if not _is_training(module)]
 
 
 def _has_moved(first: Any, now: Any) -> bool:
