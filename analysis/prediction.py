@@ -78,6 +78,8 @@ def study(cases: dict[str, Table], repeats: int) -> np.ndarray:
     for name, guess in (("The model", table[:, 0]), ('"Speedup = cores"', 2.0)):
         errors = np.abs(guess / table[:, 1] - 1)
         print(f"\n{name}: median error {np.median(errors):.0%}, worst {errors.max():.0%}.", end="")
+    width = np.quantile(np.abs(np.log(table[:, 0] / table[:, 1])), 0.8)
+    print(f"\nA range of width {width:.2f} holds 80% of them.", end="")
     print(f"\nThe longest calibration took {max(calibrations):.0f} s.")
     return table
 

@@ -11,6 +11,7 @@ from tests.support.schedules import assert_same_run, column, simulate
 from tests.timing.test_agreement import BLOCKS, scenarios
 
 SECONDS = {"at", "duration", "rejoin", "unit", "gap", "cache_line", "atomic", "latency", "barrier"}
+SECONDS |= {"server_time"}
 factors = st.sampled_from([0.1, 1 / 3, 1e-6, 7e-9, 60]) | st.floats(1e-9, 1e6)
 
 
@@ -25,7 +26,7 @@ def scaled(value, factor, key=""):
     if isinstance(value, dict):
         return {name: scaled(item, factor, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [scaled(item, factor) for item in value]
+        return [scaled(item, factor, key * (key == "gap")) for item in value]
     if key.endswith("bandwidth"):
         return value / factor
     return value * factor if key in SECONDS and value else value

@@ -44,6 +44,7 @@ MOST_SCALING = 100  # of the overlap, where sharing is too cheap to measure
 SATURATED = 0.8  # of perfect scaling: below this, streaming has met the bandwidth's limit
 
 T = TypeVar("T")
+Probes = dict[str, Callable[[], float]]
 
 
 @dataclass(frozen=True)
@@ -212,10 +213,11 @@ def contention(cores: int) -> float:
 
 
 @contextmanager
-def watching_contention(
-    program: Program, seconds: float, cores: int
-) -> Iterator[Callable[[], float]]:
-    """A quick look at it, with a stand-in for a program whose updates take so many seconds."""
+def watching_pace(program: Program, seconds: float, cores: int) -> Iterator[Probes]:
+    """Quick looks at a core's updates a second, alone and among others, by a program's stand-in.
+
+    Rates can be averaged, where one look that met a pause would swamp a mean of times.
+    """
     threads = min(cores, MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
         if isinstance(program.kernel, PlainKernel):
@@ -224,7 +226,7 @@ def watching_contention(
             footprint = Footprint.of(program, seconds, (0.0, 1.0, 1.0))
             load = _padded(load_like(footprint), partial(_seconds, pool), footprint)
         timer = partial(_seconds, pool, load, lengths=(GLANCE, GLANCE))
-        yield lambda: (timer(threads) / timer(1) - 1) / (threads - 1)
+        yield {"together": lambda: 1 / timer(threads), "alone": lambda: 1 / timer(1)}
 
 
 def _only_computing() -> SyntheticLoad:

@@ -20,6 +20,7 @@ from asyncsim.studies.calibration import (
     measure_machine,
     on_real_cores,
 )
+from asyncsim.studies.calibration.microbenchmarks import MOST_THREADS
 from asyncsim.studies.calibration.serial import rounded, run_serially
 from asyncsim.studies.validation.comparison import Validation, compare
 from asyncsim.studies.validation.reported import validate_against
@@ -115,12 +116,17 @@ def _validate_here(
             measured.append(runs)
         begin("recording staleness")
         recorded = {n: trials.record(n) for n in real if n > 1}
-        trials.model = machine.replace(**_as_met([runs[1].host for runs in measured]))
+        trials.model = machine.replace(**_as_met([runs[1].host for runs in measured], real[-1]))
         predicted = predicted or predict()
     return compare(trials, predicted, packed, measured, recorded)
 
 
-def _as_met(probed: list[dict[str, float]]) -> dict[str, float]:
+def _as_met(probed: list[dict[str, float]], cores: int) -> dict[str, float]:
     """A shared host's cores move, and its tenants come and go, so predict for what the runs met."""
-    met = {key: [own[key] for own in probed if key in own] for key in set().union(*probed)}
-    return {key: rounded(max(float(np.mean(values)), 0.0)) for key, values in met.items()}
+    met = {}
+    if latencies := [own["latency"] for own in probed if "latency" in own]:
+        met["latency"] = rounded(float(np.mean(latencies)))
+    if slowing := [np.log(own["alone"] / own["together"]) for own in probed if "alone" in own]:
+        further = min(cores, MOST_THREADS) - 1
+        met["contention"] = rounded(max(float(np.expm1(np.mean(slowing))), 0.0) / further)
+    return met

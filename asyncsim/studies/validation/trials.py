@@ -1,6 +1,6 @@
 """The same run on several numbers of cores, simulated or real."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import cast
@@ -21,13 +21,12 @@ from asyncsim.studies.advice.trials import USUAL_FALL, Target
 from asyncsim.studies.audit.limits import Limits, limits_in
 from asyncsim.studies.calibration import on_real_cores
 from asyncsim.studies.calibration.latency import probing
-from asyncsim.studies.calibration.microbenchmarks import watching_contention
+from asyncsim.studies.calibration.microbenchmarks import Probes, watching_pace
 from asyncsim.timing.specs.machine import Machine
 
 SLICES = 12
 
 Runs = list[tuple[Engine, Setup]]
-Probes = dict[str, Callable[[], float]]
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Progress:
     staleness: Staleness | None
     limits: Limits = field(default_factory=dict)
     host: dict[str, float] = field(default_factory=dict)
-    """Keys of the machine that were probed, on average over the run's updates."""
+    """What the probes saw, on average over the run's updates."""
 
     @property
     def rate(self) -> float:
@@ -88,8 +87,8 @@ class Trials:
             if cores > 1 and self.model.has_one_latency:
                 probes["latency"] = stack.enter_context(probing())
             if cores > 1 and self.model.contention_cores:
-                watch = watching_contention(serial.program, 1 / self._serial.rate, cores)
-                probes["contention"] = stack.enter_context(watch)
+                watch = watching_pace(serial.program, 1 / self._serial.rate, cores)
+                probes |= stack.enter_context(watch)
             yield probes
 
     def _follow(self, runs: Runs, probes: Probes | None = None) -> list[Progress]:

@@ -60,7 +60,8 @@ def test_the_digits_are_learnt_sooner_without_a_barrier(torch, tmp_path):
     assert free.metrics["held_out_loss"] < barrier.metrics["held_out_loss"]
 
 
-@pytest.mark.parametrize("pretrained", [False, pytest.param(True, marks=pytest.mark.full)])
+@pytest.mark.full
+@pytest.mark.parametrize("pretrained", [False, True])
 def test_the_guides_examples_run(torch, pretrained):
     if pretrained:
         pytest.importorskip("transformers")

@@ -43,6 +43,7 @@ def test_real_workers_do_what_a_replay_of_them_does():
     assert not [note for note in real.notes if "changed" in note]
 
 
+@pytest.mark.full
 def test_a_sweeps_points_are_runs():
     model, problem = penalised()
     optimizer = optim.SGD(model.parameters(), 0.1, momentum=0.5)
