@@ -33,7 +33,7 @@ WIDTHS = {
     "ideal": Widths(0.67, 0.14),  # where no cost of sharing is modelled
     "network": Widths(0.10, 0.05),  # analysis/parameter_server.py
 }
-CALIBRATED = 0.12  # the blind width on the cores that were calibrated; analysis/prediction.py
+CALIBRATED = 0.16  # the blind width on the cores that were calibrated; analysis/prediction.py
 
 
 def kind_of(machine: Machine, problem: Problem | None = None) -> str:
