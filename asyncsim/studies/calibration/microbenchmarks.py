@@ -38,7 +38,7 @@ ROUNDS = 24
 # In nanoseconds. The warm-up lets idle cores wake, and fills the caches.
 WARM_UP, TRIAL = 12_000_000, 12_000_000
 GLANCE = 3_000_000  # each of those two, between the slices of a solver's run
-OWN_CACHE = 2**21  # bytes that a core keeps, and for which it needs no shared bandwidth
+CACHED = 2**25  # bytes: less stays in caches, and streams slowly only beside another tenant
 MOST_THREADS = 16
 MOST_SCALING = 100  # of the overlap, where sharing is too cheap to measure
 SATURATED = 0.8  # of perfect scaling: below this, streaming has met the bandwidth's limit
@@ -183,7 +183,7 @@ def sharing_costs(footprint: Footprint, cores: int) -> dict[str, Any]:
     }
     # If these cores cannot use all the bandwidth, it cannot be known.
     scaling = took["stream_alone"] / took["stream_together"]
-    if scaling < SATURATED and footprint.data_bytes > OWN_CACHE:
+    if scaling < SATURATED and footprint.data_bytes > CACHED:
         costs["bandwidth"] = threads * 8 * stream.cells / took["stream_together"]
     workload = footprint.workload(load.cells)
     return {key: rounded(max(value, 0.0)) for key, value in costs.items()} | {
