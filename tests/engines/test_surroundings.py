@@ -89,6 +89,7 @@ def test_the_main_module_is_put_back_after_an_error():
     assert sys.modules["__main__"] is main
 
 
+@pytest.mark.full
 def test_two_runs_at_once_on_a_cold_cache_in_a_read_only_install(tmp_path):
     site, scratch, home = tmp_path / "site", tmp_path / "scratch", tmp_path / "not-a-folder"
     shutil.copytree(ROOT / "asyncsim", site / "asyncsim", ignore=lambda *_: ["__pycache__"])

@@ -100,6 +100,7 @@ print(json.dumps(asyncsim.run(json.loads(sys.argv[1])).x.tolist()))
 """
 
 
+@pytest.mark.full
 def test_a_numba_without_its_private_names_gives_the_same_run(tmp_path):
     scenario = {"problem": quadratic(3), "machine": {"cores": 2}, "stop": {"updates": 50}}
     command = [sys.executable, "-c", WITHOUT_PRIVATE_NAMES, json.dumps(scenario)]

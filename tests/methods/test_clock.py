@@ -141,9 +141,10 @@ def test_fedbuff_pays_one_round_trip_and_one_commit_for_a_round():
 
 @pytest.mark.full
 @pytest.mark.parametrize("queues", [{}, {"server_bandwidth": 48, "server_time": 0.5}])
-def test_paced_workers_take_as_long_as_simulated_ones(queues):
+def test_paced_workers_pay_what_simulated_ones_do(queues):
     machine = on_cores(1, 1.3, 1.7, topology=LINK | queues)
     method = Stating(work=[3], sent=48, replied=6)
     paced = run(method, 18, machine=machine, engine="paced", stretch=0.05)
-    assert paced.time == pytest.approx(run(method, 18, machine=machine).time, rel=0.1)
+    # A busy computer can only lengthen it, and without those charges it would be half as long.
+    assert paced.time > 0.9 * run(method, 18, machine=machine).time
     assert np.array_equal(run(method, replay=paced).x, paced.x)

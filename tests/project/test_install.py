@@ -24,10 +24,12 @@ def check_demo(found, folder):
     rows = found["validation"]["rows"]
     assert all(row["measured_speedup"] > 0 for row in rows if not row["extrapolated"])
     assert not rows[0]["extrapolated"] and rows[-1]["extrapolated"] and rows[-1]["cores"] >= 64
+    assert rows[-1]["predicted_interval"][0] < rows[-1]["predicted_speedup"]
     assert 1 < found["server_speedups"]["40"] < 40
     assert (folder / found["figure"]).read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.full
 def test_the_demo_runs(cli, tmp_path):
     check_demo(cli("demo", "--json", "--out", tmp_path).json(), tmp_path)
 

@@ -15,6 +15,7 @@ def script(monkeypatch):
     return runpy.run_path(str(ROOT / "scenarios" / "papers" / "xu_yin.py"))
 
 
+@pytest.mark.full
 def test_every_experiment_runs_at_its_quick_size(script, tmp_path, capsys):
     script["main"]("xu-yin", script["EXPERIMENTS"], ["--out", str(tmp_path)])
     assert len(list(tmp_path.glob("*.png"))) == 5

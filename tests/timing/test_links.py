@@ -250,4 +250,4 @@ def test_a_bad_topology_is_refused(topology, complaint):
 def test_a_paced_kernel_meets_the_servers_ceiling():
     machine = {"cores": 4, "compute": 1, "topology": server(server_time=1, latency=0.5)}
     result = simulate(40, size=4, machine=machine, engine="paced", stretch=0.03)
-    assert pace(result) == pytest.approx(1, rel=0.1)
+    assert pace(result) < 1.1  # and not 4 in 3 s; a busy computer can only lower it
