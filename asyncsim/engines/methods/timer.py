@@ -28,6 +28,8 @@ class Timer:
         self._works = chain.from_iterable(iter(self._next_works, None))
         self.simple_draws = zip(self._works, repeat(0.0))
         """What `draw` would give, if `is_simple`."""
+        if not self.is_simple:  # now, since a real clock would count the compiling
+            self._draw = _draw.compile(durations, plan.stalls, 0, 0, 0.0)
         self._refill()
 
     def draw(self, job: Job, now: float) -> tuple[float, float]:
@@ -66,10 +68,6 @@ class Timer:
 
     def _refill(self) -> None:
         self._plan.refill(self._server.updates, self._server.version)
-
-    @cached_property
-    def _draw(self) -> Callable[..., tuple[float, float, bool]]:
-        return _draw.compile(self._durations, self._plan.stalls, 0, 0, 0.0)
 
     @cached_property
     def _draw_all(self) -> Callable[..., int]:
