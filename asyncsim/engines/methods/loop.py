@@ -131,7 +131,7 @@ class Loop(MethodEngine):
         computer, timer, flights = self._computer, self._timer, self._flights
         (reading, computing, usual_writing), speed = self._shares, timer.steady_speed(core)
         messages, is_under_way = self._messages, flights.since[core] != IDLE
-        is_plain = not (messages or self._hears_late or self._outages.await_core(core))
+        is_plain = not (messages or self._hears_late or self._outages.can_fail(core))
         result, work, writing = PENDING, 0.0, usual_writing
         while True:
             if not is_under_way:

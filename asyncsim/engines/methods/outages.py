@@ -20,7 +20,7 @@ class Outages:
         self.book = self._book if self._coming else calendar.book
         """For a core in the middle of a job."""
 
-    def await_core(self, core: int) -> bool:
+    def can_fail(self, core: int) -> bool:
         return core in self._coming
 
     def downtime(self, core: int) -> float:

@@ -151,7 +151,7 @@ class Pacing:
     def __init__(self, plan: Plan, stretch: float | None, computing: float) -> None:
         """`computing` is about how many real seconds an update needs."""
         machine = plan.machine
-        network = plan.routes.access.mean(axis=1)[plan.routes.node] + plan.routes.server_time
+        network = plan.routes.mean_access + plan.routes.server_time
         typical = plan.draws.typical / plan.speeds.nominal + network
         shortest = max(SHORTEST_UPDATE, (WAKING + computing) * max(machine.cores / host.cores(), 1))
         if machine.lock != "none" or plan.lead is not None or plan.follows_messages:

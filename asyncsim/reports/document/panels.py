@@ -17,7 +17,7 @@ from asyncsim.reports.pages import shown
 from asyncsim.reports.plots import style
 from asyncsim.reports.plots.runs import label_progress, plot_convergence, plot_staleness
 from asyncsim.reports.plots.series import CORES, grouped, rows_by_label, series
-from asyncsim.reports.plots.speedup import Ranges, draw_speedups, speedups
+from asyncsim.reports.plots.speedup import Bands, draw_speedups, speedups
 from asyncsim.reports.plots.sweeps import are_numbers, curves_of, draw_curves, draw_intervals
 from asyncsim.result import Result
 from asyncsim.studies.sweep.store import PROGRESS, History
@@ -122,7 +122,7 @@ def _early_detail(lines: dict[str, list[Result]], y: str, x: str, ax: "Axes") ->
         label_progress(ax, moved, x)
 
 
-def speedup(subject: Subject, ranges: Ranges) -> list[Panel]:
+def speedup(subject: Subject, ranges: Bands) -> list[Panel]:
     panels = []
     for measure in ("throughput", "solution"):
         if lines := speedups(subject.compared(CORES), measure):

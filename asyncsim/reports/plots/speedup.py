@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 MEASURES = {"throughput": "speedup in updates a second", "solution": "speedup in time to converge"}
 
 Speedups: TypeAlias = dict[str, dict[int, Floats]]
-Ranges: TypeAlias = Mapping[str, Callable[[float, int], tuple[float, float]]]
+Bands: TypeAlias = Mapping[str, Callable[[float, int], tuple[float, float]]]
 """For some lines: from a speedup and its cores to its range on a real machine."""
 
 
@@ -37,7 +37,7 @@ def plot_speedup(
 
 
 def draw_speedups(
-    lines: Speedups, measure: str, ax: "Axes", ranges: Ranges | None = None, **line: Any
+    lines: Speedups, measure: str, ax: "Axes", ranges: Bands | None = None, **line: Any
 ) -> "Axes":
     first = len(ax.containers)
     for index, (label, points) in enumerate(lines.items(), first):

@@ -92,7 +92,7 @@ class Plan:
         """On a run of so many updates a second, with messages of these mean sizes or the usual."""
         if self.machine.topology is None:
             return []
-        cycles = 1 / self.rates + self.routes.access.mean(axis=1)[self.routes.node]
+        cycles = 1 / self.rates + self.routes.mean_access
         return list(self.routes.overloads(pace / cycles / (1 / cycles).sum(), sizes))
 
     def outages(self) -> dict[int, list[tuple[float, float]]]:

@@ -9,9 +9,8 @@ import numpy as np
 from asyncsim.foundations.arrays import Floats, Ints
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.specs.topology import Graph, Topology
-from asyncsim.timing.workload import Links, Workload
+from asyncsim.timing.workload import LINE_BYTES, Links, Workload
 
-LINE_BYTES = 64
 NO_LINKS = np.empty(0, np.int64)
 
 
@@ -70,6 +69,11 @@ class Routes:
             self._rows, -1
         )
         """The seconds of each cell's two messages."""
+
+    @property
+    def mean_access(self) -> Floats:
+        """The seconds of each core's two messages, on average over its blocks."""
+        return self.access.mean(axis=1)[self.node]
 
     def cell(self, core: Ints, block: Ints) -> Ints:
         """Which is also the way of its sending."""
