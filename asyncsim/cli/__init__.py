@@ -9,14 +9,14 @@ from typing import Annotated
 import typer
 
 from asyncsim import __version__
-from asyncsim.cli import predicting, running, showing, studying
+from asyncsim.cli import listing, predicting, running, showing, studying
 from asyncsim.cli.common import tolerate_any_encoding
 from asyncsim.errors import InputError, RunError
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "demo": running.demo_command,
     "run": running.run_command,
-    "list": showing.list_command,
+    "list": listing.list_command,
     "sweep": running.sweep_command,
     "audit": studying.audit_command,
     "advise": studying.advise_command,

@@ -1,62 +1,13 @@
-"""The commands that show what is built in, or what was found: list, report and teach."""
+"""The commands that make pages: report and teach."""
 
-import ast
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from asyncsim.cli.common import JsonOption, OverwriteOption, print_json, print_table
 
 OpenOption = Annotated[bool, typer.Option("--open", help="Show the page in a browser.")]
-
-
-def list_command(json: JsonOption = False) -> None:
-    """Name the solvers, problems, laws, models and scenarios."""
-    from asyncsim.data import BUNDLED
-    from asyncsim.foundations import catalog
-    from asyncsim.problems import PROBLEMS
-    from asyncsim.problems.generators import GENERATORS
-    from asyncsim.problems.losses import LOSSES
-    from asyncsim.problems.penalties import PENALTIES
-    from asyncsim.solvers import SOLVERS
-    from asyncsim.timing.specs.delays import DELAY_LAWS
-    from asyncsim.timing.specs.laws import LAWS
-
-    sections = {
-        "solvers": _members(SOLVERS),
-        "problems": _members(PROBLEMS),
-        "losses": _members(LOSSES),
-        "penalties": _members(PENALTIES),
-        "generators": _members(GENERATORS),
-        "data": BUNDLED,
-        "laws": _members(LAWS),
-        "delays": {law: f"Takes {keys.replace('|', ' or ')}." for law, keys in DELAY_LAWS.items()},
-        "models": {name: _about(file) for name, file in catalog.MODELS.names().items()},
-        "scenarios": {name: _about(file) for name, file in catalog.SCENARIOS.names().items()},
-    }
-    if json:
-        print_json(sections)
-        return
-    for title, entries in sections.items():
-        print_table([(f"  {name}", about) for name, about in entries.items()], title=title.title())
-        print()
-
-
-def _members(family: Any) -> dict[str, str]:
-    return {name: _first_paragraph(family.member(name).__doc__) for name in family.members}
-
-
-def _about(file: Path) -> str:
-    from asyncsim.data import read_text, read_toml
-
-    if file.suffix == ".py":
-        return _first_paragraph(ast.get_docstring(ast.parse(read_text(file))))
-    return _first_paragraph(read_toml(file).get("description"))
-
-
-def _first_paragraph(text: str | None) -> str:
-    return " ".join((text or "").strip().split("\n\n")[0].replace("`", "").split())
 
 
 def report_command(
@@ -90,7 +41,7 @@ def _announce(paths: list[Path], show: bool, json: bool) -> None:
 
 def teach_command(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="A lesson, or all. Left out: list them.")
+        str | None, typer.Argument(metavar="NAME", help="A lesson, or all. Left out: list them.")
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write here.")] = Path("results"),
     overwrite: OverwriteOption = False,

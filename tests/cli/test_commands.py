@@ -6,6 +6,7 @@ import pytest
 
 import asyncsim
 from asyncsim.cli import COMMANDS, main
+from asyncsim.cli.listing import TOPICS
 
 SCENARIO = """
 [problem]
@@ -106,6 +107,31 @@ def test_the_list_describes_every_name(cli):
     assert [name for names in sections.values() for name, about in names.items() if not about] == []
 
 
+def test_the_list_fits_a_screen_and_names_every_topic(cli):
+    lines = cli("list").out.splitlines()
+    assert len(lines) < 24  # which leaves a line for the prompt
+    assert max(map(len, lines)) < 80
+    assert [line.split()[0] for line in lines[:-1] if line[:1].strip()] == list(TOPICS)
+
+
+@pytest.mark.parametrize("topic", [*TOPICS, "Models"])
+def test_a_topic_lists_all_of_its_names_and_no_others(cli, topic):
+    key = "models" if topic in ("machines", "Models") else topic
+    entries = cli("list", "--json").json()[key]
+    assert cli("list", topic, "--json").json() == {key: entries}
+    rows = cli("list", topic).out.splitlines()[:-1]
+    assert [row.split()[0] for row in rows if row[:1].strip()] == list(entries)
+
+
+@pytest.mark.parametrize(
+    ("word", "remedy"), [("machine", "did you mean 'machines'?"), ("xyz", "choose from data, ")]
+)
+def test_an_unknown_topic_gets_a_suggestion(cli, word, remedy):
+    outcome = cli("list", word)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert f"topic = '{word}': unknown; {remedy}" in outcome.err
+
+
 def test_help_imports_nothing_heavy():
     script = (
         "import sys; from asyncsim.cli import application; application();"
@@ -119,7 +145,11 @@ def test_what_the_output_cannot_encode_is_spelt_out(monkeypatch, encoding):
     out, err = (io.TextIOWrapper(io.BytesIO(), encoding, write_through=True) for _ in range(2))
     monkeypatch.setattr(sys, "stdout", out)
     monkeypatch.setattr(sys, "stderr", err)
-    commands = [["list"], *([name, "--help"] for name in COMMANDS)]
+    commands = [
+        ["list", "solvers"],
+        ["list", "penalties"],
+        *([name, "--help"] for name in COMMANDS),
+    ]
     for arguments, status in [*((own, 0) for own in commands), (["run", "τ≤雨.toml"], 2)]:
         with pytest.raises(SystemExit) as exit:
             main(arguments)
