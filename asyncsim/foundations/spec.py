@@ -7,8 +7,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from difflib import get_close_matches
 from importlib import import_module
+from inspect import Signature
 from pathlib import Path
-from typing import Annotated, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -22,7 +23,13 @@ from pydantic import (
 )
 
 from asyncsim.errors import InputError, suggest
+from asyncsim.foundations.keys import document, signature_of
 from asyncsim.usercode import plugins
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 T = TypeVar("T")
 
@@ -90,8 +97,39 @@ class SettingError(InputError, ValueError):
         return f"{self.key}{joint}{self.complaint}" if self.key else self.complaint
 
 
-class Spec(BaseModel):
-    """A frozen table that refuses unknown keys, and raises one-line errors."""
+class _Table(ModelMetaclass):
+    """Keeps pydantic's members, and those that only the package uses, out of `help`."""
+
+    def __dir__(cls) -> list[str]:
+        names: set[str] = set()
+        for base in cls.__mro__:
+            if base.__module__.startswith("asyncsim."):
+                names.update(vars(base).get("_offered", ()))
+            elif base not in BaseModel.__mro__:
+                names.update(n for n in vars(base) if not n.startswith(("_", "model_")))
+        return sorted(names)
+
+    @property
+    def __signature__(cls: Any) -> Signature | None:
+        return signature_of(cls, cls.model_fields) if cls.__init__ is Spec.__init__ else None
+
+    @__signature__.setter
+    def __signature__(cls, pydantics: Any) -> None:
+        """Pydantic's own spells out every validator."""
+
+
+def _model_fields(kind: Any) -> Any:
+    return kind.model_fields
+
+
+class Spec(BaseModel, metaclass=_Table):
+    """A frozen table that refuses unknown keys, and raises one-line errors.
+
+    The docstring under a field is that key's meaning, for `help`, the reference and the errors.
+    """
+
+    _offered: ClassVar[tuple[str, ...]] = ("replace",)
+    """The members that `help` shows, beside those that the bases offer."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True
@@ -122,6 +160,7 @@ class Spec(BaseModel):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        document(cls, _model_fields)
         # A user's class may be pickled by value, which older pydantics cannot do until it is built.
         if not cls.__module__.startswith("asyncsim."):
             cls.model_rebuild(raise_errors=False, _parent_namespace_depth=0)
@@ -135,7 +174,24 @@ class Spec(BaseModel):
         return hash(repr(self))
 
     def replace(self: T, **changes: Any) -> T:
-        """A validated copy with some settings changed."""
+        """Return a copy of this table with some keys changed, since a table cannot be edited.
+
+        Parameters
+        ----------
+        **changes
+            The new values, by key. They are checked as the constructor's are.
+
+        Returns
+        -------
+        table
+            A new table of the same class.
+
+        Examples
+        --------
+        >>> import asyncsim
+        >>> asyncsim.Stop(updates=100, tol=1e-6).replace(updates=500).updates
+        500
+        """
         given = {key: getattr(self, key) for key in self.model_fields_set}  # type: ignore[attr-defined]
         return type(self)(**given | changes)
 
@@ -177,6 +233,7 @@ def one_of(*words: str) -> Any:
             raise ValueError(suggest(str(value), words))
         return str(value).lower()
 
+    vars(match)["words"] = words  # for `help`
     return BeforeValidator(match)
 
 

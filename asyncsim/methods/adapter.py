@@ -16,6 +16,8 @@ from pydantic import create_model
 from asyncsim.errors import InputError
 from asyncsim.foundations import limits, seeds
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.keys import written_docstring
+from asyncsim.foundations.meanings import take_meanings_from
 from asyncsim.foundations.spec import SettingError, described, refuse_twins
 from asyncsim.methods.class_state import changing_class, restore_class, restoring_class
 from asyncsim.methods.fields import keys_in, left_open, settings_of
@@ -230,9 +232,9 @@ def solver_class(
     plugins.require_methods(method := recipe.kind)
     name = name or vars(method).get("name") or method.__name__
     fields: Any = {key: (f.annotation, f) for key, f in settings_of(method).model_fields.items()}
-    kind = create_model(
-        method.__name__, __base__=MethodSolver, __doc__=method.__doc__, name=(str, name), **fields
-    )
+    fields = {"__doc__": written_docstring(method), "name": (str, name), **fields}
+    kind = create_model(method.__name__, __base__=MethodSolver, **fields)
+    take_meanings_from(method, kind)
     kind.method, kind.recipe, kind.instance = method, recipe, instance
     return kind
 

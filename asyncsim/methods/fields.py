@@ -4,13 +4,15 @@ import inspect
 import typing
 from collections.abc import Iterator
 from dataclasses import InitVar
-from types import MemberDescriptorType
+from types import MemberDescriptorType, MethodType
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from pydantic import Field, PlainSerializer, create_model
 
 from asyncsim.errors import InputError
+from asyncsim.foundations.keys import signature_of
+from asyncsim.foundations.meanings import take_meanings_from
 from asyncsim.foundations.spec import Number, Spec, described
 from asyncsim.solvers.common import Solver
 
@@ -24,7 +26,29 @@ def settings_of(kind: type) -> type[Spec]:
     if kind not in _settings:
         fields: Any = dict(_fields(kind))
         _settings[kind] = create_model(kind.__name__, __base__=Spec, **fields)
+        take_meanings_from(kind, _settings[kind])
     return _settings[kind]
+
+
+def fields_in(kind: type) -> Any:
+    return settings_of(kind).model_fields
+
+
+class KeysAsSignature:
+    """A method's `__signature__`, for `help`: its keys, or else its own constructor's arguments."""
+
+    def __set_name__(self, base: Any, name: str) -> None:
+        self._usual = base.__init__
+
+    def __get__(self, instance: Any, kind: Any) -> inspect.Signature | None:
+        if instance is not None:
+            return None
+        if kind.__init__ is not self._usual:
+            return inspect.signature(MethodType(kind.__init__, kind))
+        try:
+            return signature_of(kind, fields_in(kind))
+        except InputError:  # it is raised again when the class is used
+            return None
 
 
 def keys_from(kind: type, given: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats
-from asyncsim.methods.fields import keys_from, settings_of
+from asyncsim.foundations.keys import document
+from asyncsim.methods.fields import KeysAsSignature, fields_in, keys_from, settings_of
 from asyncsim.methods.job import Job
 from asyncsim.problems.views.oracle import Oracle
 
@@ -46,6 +47,12 @@ class Method:
     _oracle: Oracle
     _delay: float
     _notes: list[str]
+
+    __signature__ = KeysAsSignature()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        document(cls, fields_in)
 
     def __new__(cls, /, *positional: Any, **named: Any) -> Self:
         self = super().__new__(cls)

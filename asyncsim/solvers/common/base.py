@@ -88,6 +88,8 @@ class Solver(Spec):
     serial: ClassVar[bool] = False
     """Whether it is defined only for one core without delay."""
 
+    _offered: ClassVar = ("program", "objection", "takes", "needs", "serial")
+
     @model_validator(mode="after")
     def _name_own_class(self) -> Self:
         """A user's class goes into its name, so that a table made from it names the class again."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from enum import Flag, auto
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 import tomli_w
@@ -220,6 +220,8 @@ class Machine(Spec):
     """Bounded staleness: a core waits while it is more than this many updates ahead of another."""
     barrier: Annotated[NonNegative, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
     """To leave a barrier once the last core has come."""
+
+    _offered: ClassVar = ("from_log", "resized", "save")
 
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 
