@@ -1,6 +1,5 @@
 """A scenario: everything that decides a run."""
 
-import inspect
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -25,6 +24,8 @@ from asyncsim.data import read_toml
 from asyncsim.errors import InputError
 from asyncsim.foundations import catalog
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.keys import keys_of
+from asyncsim.foundations.sections import name_keywords
 from asyncsim.foundations.spec import (
     ClassName,
     Count,
@@ -308,15 +309,8 @@ class Tables(TablesButMachine, total=False):
 
 
 def takes_tables(function: F) -> F:
-    """Name the function's `**tables` one by one, for `help` and a notebook's completion."""
-    given, types = inspect.signature(function), inspect.get_annotations(Tables)
-    *own, rest = given.parameters.values()
-    named = [
-        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=types[key])
-        for key in Scenario.model_fields
-        if key not in given.parameters
-    ]
-    vars(function)["__signature__"] = given.replace(parameters=[*own, *named, rest])
+    """Name and explain a function's `**tables` one by one, for `help` and for completion."""
+    name_keywords(function, keys_of(Scenario, Scenario.model_fields))
     return function
 
 

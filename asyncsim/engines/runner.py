@@ -55,12 +55,69 @@ def run(
     callback: Callback | None = None,
     **tables: Unpack[Tables],
 ) -> Result:
-    """Run a scenario: a TOML file, a built-in name, a dictionary or a `Scenario`.
+    """Run one scenario, on virtual cores or on real ones, and return what happened.
 
-    Keywords such as `problem=`, `solver=`, `machine=` and `seed=` replace whole tables, and `set`
-    changes dotted keys, as in `set={"solver.step": 0.5}`. With `out` the result is saved there.
-    `start=` is an array or an earlier result. `callback(row, x)` is given each row of the history,
-    and stops the run by returning true.
+    Give the scenario as a file, a built-in name or a dictionary, or give its keys as keywords:
+    `problem`, `solver`, `machine`, `stop` and so on. A keyword replaces the scenario's whole table,
+    whereas `set` changes single keys.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario, optional
+        A TOML file, a built-in name from `asyncsim list scenarios`, or the tables themselves.
+    engine : {"sim", "simpy", "native", "paced"}, default "sim"
+        What carries out the updates.
+
+        - "sim" simulates the machine's virtual cores in this process. The same seed gives the same
+          result.
+        - "simpy" simulates the same machine in SimPy, which is slower.
+        - "native" runs a real worker process for each core, as fast as this computer allows.
+        - "paced" runs real workers that wait out the durations which the machine states, so they
+          can outnumber this computer's cores.
+    set : dict, optional
+        New values for dotted keys, as in `{"solver.step": 0.5}`. The value None removes a key.
+    out : str or path, optional
+        A folder in which to save the result, for `Result.load` to read.
+    overwrite : bool, default False
+        Whether to replace a result that `out` already holds.
+    progress : bool, default False
+        Whether to show a progress bar.
+    callback : callable, optional
+        A function `callback(row, x)`, which is given a copy of each row of the history and of x
+        while the machine's clock stands still. If it returns true, the run ends as "stopped".
+    **tables
+        The scenario's keys, such as `problem`, `solver`, `machine`, `stop` and `seed`. Each
+        replaces the scenario's own, and None removes it.
+
+    Returns
+    -------
+    Result
+        The final point, the history and the schedule. Its `status` says why the run ended, and its
+        `notes` say what to beware of.
+
+    Raises
+    ------
+    InputError
+        If a key, a value or a file is wrong, or if `out` already holds a result.
+    RunError
+        If a real worker dies, or the result cannot be written.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> result = asyncsim.run(
+    ...     problem=asyncsim.Lasso(data="diabetes", standardize=True, lam=1.0),
+    ...     solver={"step": 0.5},
+    ...     machine={"cores": 4, "compute": 0.001},
+    ...     stop={"updates": 2000},
+    ... )
+    >>> result.status, result.updates, round(result.time, 3)
+    ('budget', 2000, 0.5)
+
+    This runs a built-in scenario with one key changed.
+
+    >>> asyncsim.run("diabetes-lasso", set={"machine.cores": 2}).status
+    'converged'
     """
     if callback is not None and not callable(callback):
         raise InputError(f"callback = {callback!r}: give a function of (row, x)")

@@ -30,6 +30,11 @@ def meanings_of(kind: type) -> dict[str, str]:
 
 def own_meanings(kind: type) -> dict[str, str]:
     """Those in the class's own body, or none if its source cannot be found."""
+    return {key: " ".join(text.split()) for key, text in attribute_docstrings(kind).items()}
+
+
+def attribute_docstrings(kind: type) -> dict[str, str]:
+    """Those in the class's own body, with their paragraphs and lists."""
     definition = _definition(kind)
     found = {}
     for field, after in pairwise(definition.body if definition else ()):
@@ -38,7 +43,7 @@ def own_meanings(kind: type) -> dict[str, str]:
                 ast.AnnAssign(target=ast.Name(id=key)) | ast.Assign(targets=[ast.Name(id=key)]),
                 ast.Expr(value=ast.Constant(value=str(text))),
             ):
-                found[key] = " ".join(text.split())
+                found[key] = inspect.cleandoc(text)
     return found
 
 

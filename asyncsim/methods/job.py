@@ -13,6 +13,7 @@ import numpy as np
 from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.problems.views.oracle import Oracle
 from asyncsim.timing.plan.roster import Truths
 
@@ -63,8 +64,33 @@ class CoreStates:
         self.proxes += proxes
 
 
+@lists_attributes
 class Job:
-    """One core's work on one update, from its read of x to its commit."""
+    """One core's work on one update of a `Method`, from its read of x to its commit.
+
+    The engine makes each job, and passes it to the method's `compute` and then to its `commit`.
+    Through it the method evaluates the problem, learns how stale its result is, states what its
+    work and its messages cost, and cancels, parks or wakes cores.
+
+    Examples
+    --------
+    Three equal cores read x together, so the third to commit finds that x has changed twice.
+
+    >>> import asyncsim
+    >>> class Talkative(asyncsim.Method):
+    ...     def compute(self, x, job):
+    ...         return job.gradient(x)
+    ...
+    ...     def commit(self, x, gradient, job):
+    ...         print(f"core {job.core} commits at {job.time} s with a delay of {job.delay}")
+    ...         x -= 0.1 * gradient
+    >>> keys = {"problem": "quadratic", "machine": {"cores": 3, "compute": 1}}
+    >>> result = asyncsim.run(keys, solver=Talkative(), stop={"updates": 4})
+    core 0 commits at 1.0 s with a delay of 0
+    core 1 commits at 1.0 s with a delay of 1
+    core 2 commits at 1.0 s with a delay of 2
+    core 0 commits at 2.0 s with a delay of 2
+    """
 
     __slots__ = (
         *("core", "number", "staleness", "delay", "time"),
@@ -73,14 +99,15 @@ class Job:
     )
 
     core: int
+    """The number of the core that does this job, from 0."""
     number: int
-    """How many commits came before this step."""
+    """The number of commits before this job's read or, in `commit`, before its commit."""
     staleness: int
-    """In `commit`: the number of commits by others since this job began to read."""
+    """In `commit`, the number of commits by others since this job began to read x."""
     delay: int
-    """In `commit`: the number of commits that changed x since this job read it."""
+    """In `commit`, the number of commits that changed x since this job read it."""
     time: float
-    """On the machine's clock."""
+    """The time on the machine's clock at this job's read, or in `commit` at its commit."""
 
     def __init__(self, cores: CoreStates, core: int) -> None:
         self._cores, self.core = cores, core
@@ -97,16 +124,40 @@ class Job:
         self._statistics: Any = None  # its changes, chained over those that it read
 
     def gradient(self, x: Floats) -> Floats:
-        """The problem's stochastic gradient for this core, or else its exact one."""
+        """Evaluate the problem's gradient, and count it in the result.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The point at which to evaluate it.
+
+        Returns
+        -------
+        numpy.ndarray
+            A stochastic gradient from this core's data if the problem has one, and otherwise the
+            exact gradient. What `prox` handles of the penalty is left out.
+        """
         cores = self._cores
         cores.gradients += cores.whole
         self._gradients += 1
         return cores.oracle.sample_gradient(x, self)
 
     def prox(self, x: Floats, step: float) -> Floats:
-        """The proximal map of the problem's penalty and box, as a new array.
+        """Apply the proximal map of the problem's penalty and constraints.
 
-        A method of blocks may give the values of the job's block alone.
+        If the problem has either, step with `x[:] = job.prox(x - step * gradient, step)`.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The point to map. A method with `updates_blocks` may give the job's block alone.
+        step : float
+            The length of the step, by which the penalty is multiplied.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mapped point, as a new array.
         """
         cores = self._cores
         cores.proxes += 1
@@ -116,7 +167,7 @@ class Job:
 
     @property
     def block(self) -> slice:
-        """In a method of blocks: the slice of x that [selection] chose for this job."""
+        """The slice of x that was chosen for this job, if the method sets `updates_blocks`."""
         if not self._cores.blocks:
             raise InputError(
                 "this job has no block; give its class `updates_blocks = True`, unannotated"
@@ -124,30 +175,59 @@ class Job:
         return self._cores.blocks[self._block]
 
     def block_gradient(self, x: Floats) -> Floats:
-        """The part of `gradient(x)` that belongs to the job's block."""
+        """Evaluate the gradient in this job's block, if the method sets `updates_blocks`.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The whole point at which to evaluate it.
+
+        Returns
+        -------
+        numpy.ndarray
+            The entries of the gradient that belong to `job.block`.
+        """
         self._cores.gradients += 1
         self._gradients += 1
         return self._cores.oracle.block_gradient(x, self.block, self)
 
     def spend(self, work: float) -> None:
-        """In `compute`: the job lasts this many times its drawn duration. Calls add up."""
+        """State in `compute` how much work this job does, so that the clock charges for it.
+
+        Without a call the work is 1, however many gradients the job takes. Several calls add up.
+
+        Parameters
+        ----------
+        work : float
+            The job lasts this many times the duration that the machine draws for it.
+        """
         self._work = self._stated("spend", work, "compute") + (self._work or 0.0)
 
     def send(self, size: float) -> None:
-        """In `compute`: the job's result is a message of this many bytes. Calls add up.
+        """State in `compute` how large this job's result is, so that the network charges for it.
 
-        With 0 nothing is sent, so the job pays no latency and takes none of the server's time.
+        Parameters
+        ----------
+        size : float
+            The message's bytes. Several calls add up. With 0 nothing is sent, so the job pays no
+            latency and takes none of the server's time.
         """
         self._sent = self._stated("send", size, "compute") + (self._sent or 0.0)
 
     def reply(self, size: float) -> None:
-        """In `commit`: this core's next fetch is a message of this many bytes. Calls add up."""
+        """State in `commit` how large this core's next fetch is, for the network to charge.
+
+        Parameters
+        ----------
+        size : float
+            The message's bytes. Several calls add up.
+        """
         self._reply = self._stated("reply", size, "commit") + (self._reply or 0.0)
         self._server("reply").has_replied = True
 
     @property
     def random(self) -> np.random.Generator:
-        """The core's own, and the same in every engine."""
+        """The core's own NumPy generator, which follows the seed alike in every engine."""
         generator = self._cores.generator(self.core)
         if self._gives_back:
             self._first_state, self._gives_back = generator.bit_generator.state, False
@@ -155,44 +235,62 @@ class Job:
 
     @property
     def local(self) -> dict[Any, Any]:
-        """For whatever the core keeps from one job to the next."""
+        """The core's own dictionary, for whatever it keeps from one job to the next."""
         return self._cores.local(self.core)
 
     @property
     def delays(self) -> Ints:
-        """In `commit`: every core's delay by now, with any change that this commit has made."""
+        """In `commit`, the delay that each core's job has by now, counting this commit's change."""
         return self._server("delays").delays()
 
     def restart(self, cores: Any = None) -> None:
-        """In `commit`: cancel these cores' jobs, or all. They read again once this commit ends."""
+        """Cancel jobs from within `commit`. Their cores read x again as soon as this commit ends.
+
+        Parameters
+        ----------
+        cores : int, sequence of int or array of bool, optional
+            The cores whose jobs to cancel, as in `job.delays >= 5`. By default it is all of them.
+        """
         self._server("restart").restart(cores)
 
     def park(self, cores: Any = None) -> None:
-        """In `commit`: this core takes no further job until it is woken. Or else these cores."""
+        """Park cores from within `commit`, so that they take no further job until they are woken.
+
+        Parameters
+        ----------
+        cores : int, sequence of int or array of bool, optional
+            The cores to park. By default it is this job's own core.
+        """
         self._server("park").park(self.core if cores is None else cores)
 
     def wake(self, cores: Any = None) -> None:
-        """In `commit`: these parked cores, or all, read once this commit ends."""
+        """Wake parked cores from within `commit`. They read x as soon as this commit ends.
+
+        Parameters
+        ----------
+        cores : int, sequence of int or array of bool, optional
+            The cores to wake, if they are parked. By default it is all of them.
+        """
         self._server("wake").wake(cores)
 
     @property
     def parked(self) -> Truths:
-        """In `commit`: whether each core is parked."""
+        """In `commit`, an array that says whether each core is parked."""
         return self._server("parked").roster.parked.copy()
 
     @property
     def online(self) -> Truths:
-        """In `commit`: whether each core is up, and not between a failure and its rejoining."""
+        """In `commit`, an array that says whether each core is up, and not out with a failure."""
         return self._server("online").roster.online(self.time)
 
     @property
     def neighbour(self) -> int:
-        """In a gossiping method's `commit`: the node that this job has exchanged with."""
+        """In a gossiping method's `commit`, the number of the node that this job exchanges with."""
         return self._server("neighbour").neighbour(self)[0]
 
     @property
     def neighbour_x(self) -> Floats:
-        """And that node's copy of x, to be changed in place."""
+        """In a gossiping method's `commit`, the neighbour's copy of x, to be changed in place."""
         return self._server("neighbour_x").neighbour(self)[1]
 
     def _own_gradient(self, x: Floats) -> Any:

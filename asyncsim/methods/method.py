@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Floats
 from asyncsim.foundations.keys import document
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.methods.fields import KeysAsSignature, fields_in, keys_from, settings_of
 from asyncsim.methods.job import Job
 from asyncsim.problems.views.oracle import Oracle
@@ -25,24 +26,60 @@ CHANGED_KEYS = "_changed_keys"  # the attribute that holds a run's, while its me
 _births: dict[int, Birth] = {}  # by address, and so not among the user's attributes
 
 
+@lists_attributes
 class Method:
-    """An optimisation method in plain Python. A subclass writes `compute` and `commit`.
+    """The base class of an optimisation method that you write in plain Python.
 
-    A core calls `compute` on the x that it has read. Some time later, when other cores may have
-    changed x, the server gives the result to `commit`. Each annotated field of the class is a key,
-    which can be set and swept. Every run calls the constructor again, with that run's keys.
+    A subclass must write `compute` and `commit`. They are two steps because an asynchronous update
+    takes time. A core calls `compute` on the x that it has read. Later, when other cores may have
+    changed x, the server hands the result to `commit`. The engine decides when each step happens,
+    so one class runs on any simulated machine and on real cores.
+
+    A subclass may also write `setup`, `on_lost` and `caveats`, and set the attributes below,
+    without annotations. Each annotated field is a key, such as `solver.step`, which is checked
+    against its type and can be set and swept.
+
+    Every run calls the constructor again, so nothing carries over from another run. Keep the
+    server's state in `self`, and a core's own state in `job.local`. After a run, your instance has
+    the attributes that the run ended with.
+
+    Parameters
+    ----------
+    **keys
+        Values for the subclass's annotated fields.
+
+    Examples
+    --------
+    This method shortens its step when a gradient is old.
+
+    >>> import asyncsim
+    >>> class Damped(asyncsim.Method):
+    ...     step: float = 0.1
+    ...
+    ...     def compute(self, x, job):
+    ...         return job.gradient(x)
+    ...
+    ...     def commit(self, x, gradient, job):
+    ...         x -= self.step / (1 + job.delay) * gradient
+    >>> bowl = asyncsim.Function(start=[3.0], objective=lambda x: x @ x, gradient=lambda x: 2 * x)
+    >>> keys = {"problem": bowl, "machine": {"cores": 8}, "stop": {"tol": 1e-6}}
+    >>> asyncsim.run(keys, solver=Damped(step=0.2)).status
+    'converged'
     """
 
     gossips: ClassVar[bool] = False
-    """Whether each node has a copy of x, and each job exchanges with a neighbour."""
+    """Whether each node has its own copy of x, and each job exchanges with a neighbour."""
     updates_blocks = False
-    """Whether each job works on one block of x, `job.block`, which [selection] chooses."""
+    """Whether each job works on one block of x, `job.block`, which the `selection` chooses."""
     first_cores = None  # type: Any
-    """The cores that start, which `setup` may list. The others are parked."""
+    """The cores that work from the start, if `setup` lists them. The others begin parked."""
     lazy_compute = False
-    """A promise that `compute` may be called late, or never for a cancelled job."""
+    """Whether you promise that `compute` uses nothing that `commit` changes.
+
+    The simulator may then call it late, and never for a cancelled job, which saves time.
+    """
     may_restart = True
-    """It has no effect, since any method may call `job.restart`."""
+    """This flag has no effect, since any method may call `job.restart`."""
 
     _oracle: Oracle
     _delay: float
@@ -67,26 +104,82 @@ class Method:
         vars(self).update(keys_from(type(self), keys | vars(self).get(CHANGED_KEYS, {})))
 
     def setup(self, x: Floats, cores: int) -> None:
-        """Once, before the first read. It may set any attribute, and change x in place."""
+        """Prepare the method, once in each run, before any core reads x.
+
+        Override this to make the server's state or to choose a default step. It may set any
+        attribute. Slow work belongs here, since the constructor is called several times.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The starting point, which may be changed in place.
+        cores : int
+            The number of cores in this run.
+        """
 
     def compute(self, x: Floats, job: Job) -> Any:
-        """On a core, from x as it was read. Whatever this returns, `commit` is given."""
+        """Do one job's work on a core. Every subclass must write this.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The point as this core read it. It is read-only and never changes, so you may keep it.
+        job : Job
+            The job, which offers the problem's gradient and the core's own state.
+
+        Returns
+        -------
+        object
+            Anything, such as a gradient. `commit` is given it as it was on return.
+        """
         raise NotImplementedError
 
     def commit(self, x: Floats, result: Any, job: Job) -> None:
-        """On the server, one at a time. Change x, which is current, in place."""
+        """Apply one job's result to x, on the server. Every subclass must write this.
+
+        Commits happen one at a time, and each counts as one update, even if it leaves x as it was.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The current point. Change it in place, as in `x -= step * result`, and return nothing.
+        result : object
+            What `compute` returned for this job.
+        job : Job
+            The job, whose `delay` says how often x has changed since the job read it.
+        """
         raise NotImplementedError
 
     def on_lost(self, x: Floats, job: Job) -> None:
-        """On the server, in place of `commit`, when a job is lost to its core's failure."""
+        """React on the server when a core fails in the middle of a job. By default nothing happens.
+
+        Override this if the method waits for particular jobs, as one with rounds does. It is called
+        in place of `commit` and may do whatever that may, but it does not count as an update.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The current point, which may be changed in place.
+        job : Job
+            The job that was lost.
+        """
 
     def caveats(self) -> Iterable[str]:
-        """Once, after the last commit: sentences for the result's notes."""
+        """Say what a reader of the result should beware of. This is called after the last commit.
+
+        Returns
+        -------
+        iterable of str
+            Sentences to add to the result's `notes`. By default there are none.
+        """
         return ()
 
     @cached_property
     def lipschitz(self) -> float:
-        """Of the problem's gradient, for a default step."""
+        """The Lipschitz constant of the problem's gradient, from which `setup` can choose a step.
+
+        If the problem does not know it, it is estimated at the start, and a note says so.
+        """
         constant, is_known = self._oracle.smoothness()
         if not is_known:
             self._notes.append(
@@ -97,7 +190,10 @@ class Method:
 
     @cached_property
     def expected_delay(self) -> float:
-        """The staleness to expect, on average."""
+        """The mean staleness to expect in this run, from which `setup` can choose a step.
+
+        That is usually the number of cores less one, or the mean of the law of delays.
+        """
         return self._delay
 
     def __repr__(self) -> str:

@@ -31,9 +31,33 @@ class Problem:
         return self.measure(x)
 
     def objective(self, x: Floats) -> float:
+        """Evaluate the objective, with any penalty.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A point in the solver's variables, as `start` is.
+
+        Returns
+        -------
+        float
+            The objective at x.
+        """
         return self.measure(x)["objective"]
 
     def stationarity(self, x: Floats) -> float:
+        """Measure how far a point is from being stationary.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A point in the solver's variables, as `start` is.
+
+        Returns
+        -------
+        float
+            The measure that `stop.tol` applies to, which is 0 at a stationary point.
+        """
         return self.measure(x)["stationarity"]
 
     def feasible(self, x: Floats) -> Floats:

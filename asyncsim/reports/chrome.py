@@ -14,9 +14,31 @@ _PROCESS = 1  # viewers keep the number 0, of processes and of threads, for the 
 
 
 def save_chrome_trace(result: Result, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write a track for each core. The format has no unit for a delay model's ticks.
+    """Save a run's timeline in Chrome's trace format, which the viewer Perfetto opens.
 
-    So each takes the place of a microsecond, and the title over the tracks says so.
+    Each core has a track, with every recorded update's block and staleness. The format has no unit
+    for a delay model's ticks, so each is drawn as a microsecond.
+
+    Parameters
+    ----------
+    result : Result
+        A run that kept a trace. A simulation does so by default, but a native run needs
+        `record.trace`.
+    path : str or path
+        The JSON file to write.
+    overwrite : bool, default False
+        Whether to replace the file if it exists.
+
+    Examples
+    --------
+    >>> import json
+    >>> from pathlib import Path
+    >>> import asyncsim
+    >>> result = asyncsim.run("diabetes-lasso", stop={"updates": 20})
+    >>> asyncsim.save_chrome_trace(result, "trace.json")
+    >>> events = json.loads(Path("trace.json").read_text())["traceEvents"]
+    >>> sum(event["name"] == "update" for event in events)
+    20
     """
     trace, abstract = trace_of(result), result.time_unit == "ticks"
     spans, nanoseconds = spans_of(trace), 1e3 if abstract else 1e9

@@ -15,6 +15,7 @@ from asyncsim.engines.runner import run, uninterrupted
 from asyncsim.errors import InputError, suggest
 from asyncsim.foundations import limits, storage
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.result import ARRAYS, SUMMARY, Result, Staleness, plain
 from asyncsim.timing.specs.delays import Delays
 from asyncsim.timing.specs.machine import Machine
@@ -31,34 +32,61 @@ GOOD_KS = 0.05
 FEW_DELAYS = 400  # with fewer, chance alone gives distances near GOOD_KS
 
 
+@lists_attributes
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """One law of delays or one machine, with the parameters that fit measured delays best."""
+
     name: str
+    """The law's name, such as "poisson", or the machine's, such as "lognormal-cores"."""
     parameters: dict[str, Any]
+    """The fitted values, by name."""
     ks: float
-    """The largest gap between its CDF and the measured one."""
+    """The largest gap between the model's cumulative distribution and the measured one."""
     probabilities: Floats = field(repr=False)
-    """Of each delay, from 0."""
+    """The model's probability of each delay, from 0."""
     model: Delays | Machine = field(repr=False)
-    """What a scenario takes as `delays` or as `machine`."""
+    """The model itself, which a scenario takes as `delays` or as `machine`."""
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write a file for the `model` key of [delays], or of [machine]."""
         self.model.save(path, overwrite=overwrite)
 
 
+@lists_attributes
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """Laws of delay and simulated machines, ranked by how well they match measured delays.
+
+    `fit` returns one. Index it by a name, as in `found["poisson"]`, for that model. Each model has
+    a `name`, its `parameters`, the `probabilities` of each delay, and `save(path)`. Its `model` is
+    what a scenario takes as `delays` or as `machine`. Its `ks` is the Kolmogorov–Smirnov distance
+    from the measurements, and up to 0.05 is a good fit.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> found = asyncsim.fit({0: 500, 1: 250, 2: 125, 3: 63, 4: 31, 5: 16, 6: 8, 7: 7}, cores=2)
+    >>> round(found.measured.mean, 1), found["geometric"].ks < 0.05 < found["poisson"].ks
+    (1.0, True)
+    >>> found.plot().get_ylabel()
+    'share of updates'
+    """
+
     models: list[Fitted]
-    """Best first."""
+    """The fitted laws and machines, from the closest to the measured delays to the furthest."""
     ties: list[Fitted] = field(repr=False)
-    """Machines that come closer than a simpler model does, but by no more than chance could."""
+    """Machines that are left out of `models`, as they beat a simpler model only within chance."""
     cores: int
+    """The number of workers that the machines were given, whether it was stated or inferred."""
     measured: Staleness
+    """The `mean`, `max` and `histogram` of the measured delays."""
     notes: list[str]
+    """Sentences about how the delays were read, and about how far to trust the ranking."""
 
     @property
     def best(self) -> Fitted:
+        """The model that is closest to the measured delays, which is the first of `models`."""
         return self.models[0]
 
     def __getitem__(self, name: str) -> Fitted:
@@ -68,7 +96,13 @@ class Fit:
         return named[name]
 
     def summary(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """Return the ranking as strict JSON values.
+
+        Returns
+        -------
+        dict
+            Each model's name, parameters and distance, with the measurements and the notes.
+        """
 
         def listed(models: list[Fitted]) -> list[dict[str, Any]]:
             return [{"name": m.name, "parameters": m.parameters, "ks": m.ks} for m in models]
@@ -79,7 +113,20 @@ class Fit:
         return plain({"format": FORMAT} | ranking | about)
 
     def plot(self, ax: "Axes | None" = None, *, cumulative: bool = False) -> "Axes":
-        """The measured delays, under the best models and the Poisson and geometric laws."""
+        """Draw the measured delays, with the best models and the Poisson and geometric laws.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default the plot goes in a new figure.
+        cumulative : bool, default False
+            Whether to draw cumulative distributions, and not the share of each delay.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from asyncsim.reports.plots.predictions import plot_fit
 
         return plot_fit(self, ax, cumulative=cumulative)
@@ -93,12 +140,39 @@ def fit(
     out: str | Path | None = None,
     overwrite: bool = False,
 ) -> Fit:
-    """Fit delays, counted in updates: an array, a file's `column`, a result, or its saved folder.
+    """Rank textbook laws and simulated machines by how well they match delays that you measured.
 
-    A histogram is a table of delays and their counts, or a mapping from one to the other. The
-    columns of any other table, one for each worker, are pooled.
-    `cores` is the number of workers that made them; by default a result's own, or else the mean
-    delay plus one. With `out` the best model is saved there, as a file that a scenario can name.
+    An update's delay is the number of commits by others between the start of its read and its own
+    commit. A good fit does not prove the mechanism, since different machines can give nearly the
+    same delays.
+
+    Parameters
+    ----------
+    delays : array, dict, DataFrame, Result, str or path
+        The delays themselves, a mapping from each delay to its count, a table or a file of either
+        kind, or a result or its saved folder. Numbered columns, one for each worker, are pooled.
+    cores : int, optional
+        The number of workers that made the delays. By default it is a result's own, or else the
+        mean delay plus one. Machines are fitted for 2 to 1,024 cores.
+    column : str or int, optional
+        The column of the table or the file that holds the delays.
+    out : str or path, optional
+        A TOML file in which to save the best model, for a scenario to name.
+    overwrite : bool, default False
+        Whether to replace the file `out` if it exists.
+
+    Returns
+    -------
+    Fit
+        The models, with the best first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import asyncsim
+    >>> found = asyncsim.fit(np.random.default_rng(0).poisson(7, 5000), cores=8)
+    >>> found.best.name, round(found.best.parameters["mean"])
+    ('poisson', 7)
     """
     if cores is not None and cores not in range(1, limits.VIRTUAL_CORES + 1):
         raise InputError(f"cores = {cores!r}: give the number of workers, a whole number from 1")

@@ -34,24 +34,51 @@ class Pattern:
 
 @dataclass(frozen=True)
 class Workload:
-    """The arrays have an entry for each block: whatever an update chooses, a sample included."""
+    """What a compiled solver's updates cost, which is all that a machine knows of the solver.
+
+    Each array has an entry for each block, and a single number stands for every block. A block is
+    whatever an update chooses, so it may be a sample. `Composite.workload` is ready-made for a
+    solver that takes one block's gradient. The arguments after `stage_work` are for the package's
+    own use.
+
+    Parameters
+    ----------
+    work : numpy.ndarray
+        The dense multiply-adds in an update of each block, or their equivalent. They decide its
+        duration, unless the machine has a law for `compute`.
+    traffic : numpy.ndarray or float, default 0
+        The bytes of the problem's data that an update streams from memory.
+    read_lines : numpy.ndarray or float, default 1
+        The cache lines of the shared state that an update reads.
+    write_lines : numpy.ndarray or float, default 1
+        The cache lines of the shared state that an update writes, unless it changes nothing.
+    lipschitz : numpy.ndarray, optional
+        The weight of each block under the selection rule "lipschitz".
+    batches : numpy.ndarray, optional
+        The factors on `work` in a block's first, second and later updates. The last one repeats.
+    stage_length : int, default 0
+        The number of updates between barriers, at each of which the kernel's `gather` and
+        `open_stage` are called. With 0 there are no stages.
+    stage_work : float, default 0
+        The multiply-adds that open a stage, which the cores share equally.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import asyncsim
+    >>> rows = asyncsim.Workload(work=np.full(1000, 50.0), traffic=8 * 50, read_lines=7)
+    >>> rows.blocks
+    1000
+    """
 
     work: Floats
-    """Dense multiply-adds in an update, or their equivalent."""
     traffic: Floats | float = 0.0
-    """Bytes of problem data that an update streams from memory."""
     read_lines: Floats | float = 1.0
-    """Cache lines of shared state that an update reads."""
     write_lines: Floats | float = 1.0
-    """Cache lines that it writes, unless it changes nothing."""
     lipschitz: Floats | None = None
-    """The weights of Lipschitz selection."""
     batches: Floats = field(default_factory=lambda: np.ones(1))
-    """What `work` is multiplied by on a block's 1st, 2nd, ... update; the last entry repeats."""
     stage_length: int = 0
-    """Updates between the barriers at which a stage's work is done; 0 for none."""
     stage_work: float = 0.0
-    """Multiply-adds at such a barrier, which the cores share equally."""
     parts: int = 0
     """If each update writes all of x: in how many parts a read sees it. Otherwise 0."""
     links: Links | None = None
@@ -70,6 +97,7 @@ class Workload:
 
     @property
     def blocks(self) -> int:
+        """The number of blocks that an update can choose among, which is the length of `work`."""
         return len(self.work)
 
     def per_block(self, values: Floats | float) -> Floats:

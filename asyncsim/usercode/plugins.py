@@ -30,9 +30,28 @@ _uncompiled: ContextVar[bool] = ContextVar("uncompiled", default=False)
 
 @contextmanager
 def uncompiled() -> Iterator[None]:
-    """Meanwhile, simulate your own kernels, losses and penalties as plain Python, to debug them.
+    """Run your own kernels, losses and penalties as plain Python within a `with` block, to debug.
 
-    `NUMBA_DISABLE_JIT=1` does the same for a whole process.
+    There `print` and `breakpoint()` work, indices are checked, and exceptions keep their
+    tracebacks. The iterates are the same up to rounding, but a run is far slower, so limit
+    `stop.updates`. Real workers always compile. `NUMBA_DISABLE_JIT=1` in the environment does the
+    same for a whole process.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> class Careless(asyncsim.Kernel):
+    ...     def compute(self, state, job):
+    ...         job.proposal[0] = state[job.block + 1]
+    ...
+    ...     def commit(self, memory, job): ...
+    >>> class Mine(asyncsim.Solver):
+    ...     def program(self, problem, context):
+    ...         return asyncsim.Program(Careless(), problem.state(), problem.workload, 1)
+    >>> with asyncsim.uncompiled():
+    ...     asyncsim.run(problem="quadratic", solver=Mine(), stop={"updates": 1})
+    Traceback (most recent call last):
+    IndexError: index 1 is out of bounds for axis 0 with size 1
     """
     token = _uncompiled.set(True)
     try:

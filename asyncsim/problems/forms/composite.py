@@ -18,27 +18,111 @@ NEGLIGIBLE = 1e-50
 
 
 class Coordinates(Struct):
-    """The compiled problem, a block at a time."""
+    """A `Composite` problem as a kernel sees it, one coordinate at a time.
+
+    Take it from `problem.coordinates`, and keep it in a field of your `Kernel`. Its methods work on
+    a state from `problem.state()`, which holds x and then any residual that makes partial
+    derivatives cheap. Change x only through `write` or `compare_and_write`, which keep the two in
+    step.
+
+    Attributes
+    ----------
+    smooth : object
+        The compiled smooth part of the objective, which the methods use.
+    blocks : object
+        How x is cut into blocks, whose edges are `blocks.bounds`. `blocks.span(block)` gives a
+        block's first coordinate and its width. `blocks.prox(first, values, step)` applies the
+        proximal map of the penalty and the box in place, to values that stand in x from `first` on.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> class Exact(asyncsim.Kernel):
+    ...     problem: asyncsim.Coordinates
+    ...
+    ...     def compute(self, state, job):
+    ...         job.proposal[0] = state[job.block] - self.problem.partial(state, job.block)
+    ...
+    ...     def commit(self, memory, job):
+    ...         self.problem.write(memory, job.block, job.proposal[0])
+    >>> class Jacobi(asyncsim.Solver):
+    ...     def program(self, problem, context):
+    ...         kernel = Exact(problem.coordinates)
+    ...         return asyncsim.Program(kernel, problem.state(), problem.workload, 1, budget=2)
+    >>> bowl = asyncsim.Quadratic(hessian=[[1, 0], [0, 1]], centre=[3.0, 4.0])
+    >>> with asyncsim.uncompiled():
+    ...     asyncsim.run(problem=bowl, solver=Jacobi(), selection="cyclic").x
+    array([3., 4.])
+    """
 
     smooth: Smooth
     blocks: Blocks
 
     def partial(self, state: Floats, i: int) -> float:
-        """∂f/∂x_i, with the smooth part of the penalty."""
+        """Evaluate one partial derivative of the objective's smooth part.
+
+        Parameters
+        ----------
+        state : numpy.ndarray
+            The shared state, which begins with x.
+        i : int
+            The coordinate.
+
+        Returns
+        -------
+        float
+            ∂f/∂x_i, plus the derivative of any smooth part of the penalty.
+        """
         return self.smooth.partial(state, i) + self.blocks.slope(i, state[i])
 
     def prefetch(self, block: int) -> None:
+        """Ask the processor to start loading a block's data. Call this from `Kernel.expect`.
+
+        Parameters
+        ----------
+        block : int
+            The block that is likely to be updated next.
+        """
         self.smooth.prefetch(self.blocks.span(block)[0])
 
     def write(self, memory: Memory, i: int, value: float) -> None:
-        """Set x_i, and keep the rest of the state in step."""
+        """Set one coordinate of x, and keep the rest of the state in step with it.
+
+        Parameters
+        ----------
+        memory : object
+            The shared state, as `Kernel.commit` is given it.
+        i : int
+            The coordinate.
+        value : float
+            Its new value.
+        """
         # A relaxed step nears zero without arriving, and would reach the slow subnormal numbers.
         change = memory.store(i, 0.0 if abs(value) < NEGLIGIBLE else value)
         if change != 0.0:
             self.smooth.follow(memory, i, change)
 
     def compare_and_write(self, memory: Memory, i: int, seen: float, value: float) -> bool:
-        """Like `write`, for an x_i just read as `seen`. False if another core has changed it."""
+        """Set one coordinate of x as `write` does, unless another core has just changed it.
+
+        Repeat the step from a fresh read until this succeeds, and no real core's step is lost.
+
+        Parameters
+        ----------
+        memory : object
+            The shared state, as `Kernel.commit` is given it.
+        i : int
+            The coordinate.
+        seen : float
+            The value that was just read from `memory.state[i]`.
+        value : float
+            Its new value.
+
+        Returns
+        -------
+        bool
+            Whether the coordinate still held `seen`, and so was written.
+        """
         value = 0.0 if abs(value) < NEGLIGIBLE else value
         if not memory.compare_and_store(i, seen, value):
             return False
@@ -47,11 +131,50 @@ class Coordinates(Struct):
         return True
 
     def objective(self, state: Floats) -> float:
+        """Evaluate the whole objective from within a kernel.
+
+        Parameters
+        ----------
+        state : numpy.ndarray
+            The shared state, which begins with x.
+
+        Returns
+        -------
+        float
+            The smooth part plus the penalty.
+        """
         return self.smooth.value(state) + self.blocks.value(state)
 
 
 class Composite(Problem):
-    """Its stationarity is the proximal-gradient residual ‖x − prox(x − ∇f(x))‖₂."""
+    """A loaded problem of the form f(x) + Σ g(x_b), as a compiled solver is given it.
+
+    f is smooth, and g is a penalty on each block b of x. Regressions and quadratics have this form.
+    You do not make one: a `Solver` that sets `takes = Composite` receives one in its `program`. Its
+    stationarity is by default the proximal-gradient residual ‖x − prox(x − ∇f(x))‖₂.
+
+    Attributes
+    ----------
+    start : numpy.ndarray
+        The first x, in the solver's variables.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> class Idle(asyncsim.Kernel):
+    ...     def compute(self, state, job): ...
+    ...     def commit(self, memory, job): ...
+    >>> class Curious(asyncsim.Solver):
+    ...     takes = asyncsim.Composite
+    ...
+    ...     def program(self, problem, context):
+    ...         print(problem.size, problem.lipschitz, problem.block_lipschitz)
+    ...         return asyncsim.Program(Idle(), problem.state(), problem.workload, 1, budget=1)
+    >>> valley = asyncsim.Quadratic(hessian=[[1, 0], [0, 4]])
+    >>> with asyncsim.uncompiled():
+    ...     result = asyncsim.run(problem=valley, solver=Curious())
+    2 4.0 [1. 4.]
+    """
 
     blocks: Blocks
     by_best_response = False
@@ -81,10 +204,12 @@ class Composite(Problem):
 
     @property
     def size(self) -> int:
+        """The number of coordinates in x, counting any intercept."""
         return len(self.start)
 
     @cached_property
     def widest(self) -> int:
+        """The number of coordinates in the largest block, by which to size a proposal."""
         return int(np.diff(self.blocks.bounds).max())
 
     @cached_property
@@ -93,15 +218,22 @@ class Composite(Problem):
 
     @property
     def coordinates(self) -> Coordinates:
+        """The problem in compiled form, as `Coordinates`, for a kernel to keep in a field."""
         return Coordinates(self._compiled[0], self.blocks)
 
     def state(self) -> Floats:
-        """A fresh state for `coordinates`."""
+        """Make a fresh state, on which the problem's `coordinates` work.
+
+        Returns
+        -------
+        numpy.ndarray
+            The first x, followed by any residual or predictions that are kept beside it.
+        """
         return self._compiled[1].copy()
 
     @cached_property
     def workload(self) -> Workload:
-        """Of a solver that takes one block's gradient in an update."""
+        """The `Workload` of a solver that takes one block's gradient in each update."""
         single = self._compiled[2]
 
         def total(values: Floats | float) -> Floats:
@@ -128,21 +260,22 @@ class Composite(Problem):
 
     @cached_property
     def block_lipschitz(self) -> Floats:
-        """L_b, with the smooth part of the penalty."""
+        """The Lipschitz constant of each block's gradient, with the smooth part of the penalty."""
         return self.block_curvatures + self.blocks.penalty.curvature()
 
     @cached_property
     def lipschitz(self) -> float:
-        """L, of the whole gradient."""
+        """The Lipschitz constant of the whole gradient, with the smooth part of the penalty."""
         curvature = largest_eigenvalue(self.bound_hessian, self.size)
         return curvature + self.blocks.penalty.curvature() or 1.0
 
     @cached_property
     def coupling(self) -> float:
-        """From 1/blocks if no two blocks interact, to 1 if they all pull the same way.
+        """How much the blocks interact: 1/blocks if none do, and 1 if all pull the same way.
 
-        The largest eigenvalue of H with its diagonal blocks scaled to 1, over the number of
-        blocks. A few power steps are enough for choosing a step.
+        It is the largest eigenvalue of a bound on the Hessian, with its diagonal blocks scaled to
+        1, over the number of blocks. It is estimated by a few power steps, which is enough for
+        choosing a step.
         """
         scale = np.repeat(self.block_curvatures**-0.5, np.diff(self.blocks.bounds))
         v, eigenvalue = 1 + np.random.default_rng(0).standard_normal(self.size), 0.0

@@ -61,7 +61,51 @@ def _losses(loss: Loss, predictions: Floats, targets: Floats) -> None:
 
 
 class Samples(Struct):
-    """The compiled problem, a sample at a time: f is the mean of f_k = scale · loss(a_kᵀx, b_k)."""
+    """A `LinearModel` as a kernel sees it, one sample at a time.
+
+    Take it from `problem.samples`, and keep it in a field of your `Kernel`. The objective's smooth
+    part is the mean over the samples k of f_k(x) = scale · loss(a_kᵀx, b_k). Give the `Workload` an
+    entry for each sample, so that `job.block` is a sample's number.
+
+    Attributes
+    ----------
+    rows : object
+        The rows a_k, whether dense or sparse. Row k has `rows.stored(k)` entries, and entry j is
+        `rows.entry(k, j)` at the coordinate `rows.place(k, j)`.
+        `rows.add_to(memory, first, k, scale)` adds a multiple of the row to the state from the cell
+        `first` on, and `rows.add_part(array, 0, k, scale)` adds it to an array of your own.
+    targets : numpy.ndarray
+        The targets b_k.
+    loss : Loss
+        The loss of one prediction.
+    scale : float
+        The factor on each sample's loss.
+    blocks : object
+        The blocks of x with their penalty, as in `Coordinates`.
+
+    Examples
+    --------
+    This is stochastic gradient descent, which here finds the line through two points.
+
+    >>> import numpy as np
+    >>> import asyncsim
+    >>> class Steps(asyncsim.Kernel):
+    ...     samples: asyncsim.Samples
+    ...
+    ...     def compute(self, state, job):
+    ...         job.proposal[0] = self.samples.slope(state, job.block)
+    ...
+    ...     def commit(self, memory, job):
+    ...         self.samples.rows.add_to(memory, 0, job.block, -0.25 * job.proposal[0])
+    >>> class SGD(asyncsim.Solver):
+    ...     def program(self, problem, context):
+    ...         workload = asyncsim.Workload(work=np.ones(len(problem.targets)))
+    ...         return asyncsim.Program(Steps(problem.samples), problem.start.copy(), workload, 1)
+    >>> line = asyncsim.Lasso(data=(np.array([[1.0], [2.0]]), np.array([3.0, 6.0])), lam=0)
+    >>> with asyncsim.uncompiled():
+    ...     asyncsim.run(problem=line, solver=SGD(), stop={"updates": 20}).x
+    array([3.])
+    """
 
     rows: Vectors
     targets: Floats
@@ -70,12 +114,52 @@ class Samples(Struct):
     blocks: Blocks
 
     def slope(self, x: Floats, sample: int) -> float:
-        """∇f_k(x) is this multiple of row k."""
+        """Evaluate one sample's gradient, which is a multiple of its row.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The point, or a state that begins with it.
+        sample : int
+            The sample's number k.
+
+        Returns
+        -------
+        float
+            The number by which to multiply row k to get ∇f_k(x).
+        """
         return self.scale * self.loss.slope(self.rows.dot(sample, x), self.targets[sample])
 
 
 class LinearModel(Composite):
-    """`matrix`, `targets` and `loss` state the objective whole, any sample weights included."""
+    """A loaded problem that is a sum of losses over samples, as a compiled solver is given it.
+
+    The objective is weight · Σ loss(a_kᵀx, b_k) plus a penalty on each block of x, with any sample
+    weights folded in. It has all that a `Composite` has, and can also be taken one sample at a
+    time. You do not make one: a `Solver` that sets `takes = LinearModel` receives one in its
+    `program`.
+
+    Attributes
+    ----------
+    targets : numpy.ndarray
+        The target b_k of each sample.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> class Idle(asyncsim.Kernel):
+    ...     def compute(self, state, job): ...
+    ...     def commit(self, memory, job): ...
+    >>> class Curious(asyncsim.Solver):
+    ...     takes = asyncsim.LinearModel
+    ...
+    ...     def program(self, problem, context):
+    ...         print(len(problem.sample_lipschitz), "samples of", problem.size, "coordinates")
+    ...         return asyncsim.Program(Idle(), problem.state(), problem.workload, 1)
+    >>> with asyncsim.uncompiled():
+    ...     result = asyncsim.run("diabetes-lasso", solver=Curious(), stop={"updates": 1})
+    442 samples of 11 coordinates
+    """
 
     offsets: Offsets | None = None
     held_out: Scores | None = None
@@ -139,12 +223,13 @@ class LinearModel(Composite):
 
     @cached_property
     def samples(self) -> Samples:
+        """The problem in compiled form, as `Samples`, for a kernel that takes single samples."""
         scale = self.weight * len(self.targets)
         return Samples(rows_of(self.matrix), self.targets, self.loss, scale, self.blocks)
 
     @cached_property
     def sample_lipschitz(self) -> Floats:
-        """Of each ∇f_k."""
+        """The Lipschitz constant of each sample's gradient, without the penalty."""
         return (
             self.weight * len(self.targets) * self.loss.curvature() * squared_norms(self.matrix, 1)
         )

@@ -26,11 +26,35 @@ def report(
     title: str | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write one HTML page that needs no network, and return its path.
+    """Write one HTML page that compares and explains some runs, and that needs no network.
 
-    `source` is a folder with a saved result, several of them or a sweep; or else a `Result`, a
-    list of them, a mapping from names to them, or a `Sweep`. `out` is by default report.html, in
-    that folder. An earlier report there is replaced; any other file only with `overwrite`.
+    The page says what happened, and has the plots, the audits, the notes and the settings. It never
+    runs code that a saved result names. It shows file paths in full, so look before you publish.
+
+    Parameters
+    ----------
+    source : str, path, Result, list of Result, dict or Sweep
+        What to report: a folder that holds a saved result, several of them or a sweep, or else the
+        objects themselves. The keys of a dictionary name its results.
+    out : str or path, optional
+        The file to write. By default it is report.html, in the source's folder if there is one, and
+        otherwise in the current folder.
+    title : str, optional
+        The page's title. By default it is the folder's name, or "Results".
+    overwrite : bool, default False
+        Whether to replace a file that asyncsim did not make. An earlier report is always replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> result = asyncsim.run("diabetes-lasso")
+    >>> asyncsim.report(result, "lasso.html", title="Eight cores").name
+    'lasso.html'
     """
     folder = folder_of(source)
     path = Path(out).expanduser() if out else (folder or Path()) / "report.html"

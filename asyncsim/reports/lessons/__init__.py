@@ -18,7 +18,29 @@ LESSONS = {  # each is a module here, a template, and the scenario teach-NAME
 
 
 def teach(name: str, out: str | Path = "results", *, overwrite: bool = False) -> list[Path]:
-    """Run a lesson's simulations, and write its page and any animation into the folder `out`."""
+    """Make an interactive lesson on asynchrony from fresh simulations, as an offline page.
+
+    Parameters
+    ----------
+    name : str
+        The lesson: "stale-read", "phantom-read", "barrier", "divergence", "block-delay" or
+        "fast-workers".
+    out : str or path, default "results"
+        The folder to write into.
+    overwrite : bool, default False
+        Whether to replace files that asyncsim did not make. An earlier lesson is always replaced.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The page, followed by the lesson's animation if it has one.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> [path.as_posix() for path in asyncsim.teach("stale-read", "handouts")]
+    ['handouts/stale-read.html']
+    """
     if name.lower() not in LESSONS:
         raise InputError(f"lesson {name!r}: unknown; {suggest(name, LESSONS)}")
     name, names = name.lower(), list(LESSONS)

@@ -63,9 +63,37 @@ def plot_convergence(
     y: str | None = None,
     **line: Any,
 ) -> "Axes":
-    """Any column of the history against another: by default the gap if known, or stationarity.
+    """Draw how some runs converged, as one column of their histories against another.
 
-    Runs that differ only in their seed share a colour. Further keywords go to `Axes.plot`.
+    Lines are labelled by the settings that differ, and runs that differ only in their seed share a
+    colour. A cross marks where a run diverged.
+
+    Parameters
+    ----------
+    results : Result, iterable of Result, or dict
+        The runs to draw. To choose the lines yourself, give a mapping from labels to results.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default the plot goes in a new figure.
+    x : str, default "updates"
+        The column to put across, usually "updates", "time" or "passes".
+    y : str, optional
+        The column to put upward. By default it is "gap" if every run recorded that, and otherwise
+        "stationarity".
+    **line
+        Further keywords go to matplotlib's `Axes.plot`, such as `color`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> runs = [asyncsim.run("diabetes-lasso", set={"machine.cores": n}) for n in (1, 4)]
+    >>> ax = asyncsim.plot_convergence(runs, x="time")
+    >>> [line.get_label() for line in ax.lines]
+    ['1 core', '4 cores']
     """
     lines = series(results)
     runs = [run for group in lines.values() for run in group]
@@ -128,7 +156,32 @@ def label_progress(ax: "Axes", runs: list[Result], column: str) -> None:
 
 
 def plot_staleness(results: Results, ax: "Axes | None" = None, **patch: Any) -> "Axes":
-    """The share of updates at each staleness, pooled over seeds. Keywords go to `Axes.stairs`."""
+    """Draw the share of the updates that had each staleness, for some runs.
+
+    An update's staleness is the number of commits by others between the start of its read and its
+    own commit. Runs that differ only in their seed are pooled.
+
+    Parameters
+    ----------
+    results : Result, iterable of Result, or dict
+        The runs to draw. To choose the groups yourself, give a mapping from labels to results.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default the plot goes in a new figure.
+    **patch
+        Further keywords go to matplotlib's `Axes.stairs`, such as `color`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> ax = asyncsim.plot_staleness({"eight cores": asyncsim.run("diabetes-lasso")})
+    >>> ax.patches[0].get_label()
+    'eight cores: mean 6.99'
+    """
     pooled = {label: _pooled(group) for label, group in series(results).items()}
     ax = style.axes(ax)
     first = len(ax.patches)

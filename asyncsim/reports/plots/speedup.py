@@ -24,10 +24,34 @@ Bands: TypeAlias = Mapping[str, Callable[[float, int], tuple[float, float]]]
 def plot_speedup(
     results: Results | Sweep, ax: "Axes | None" = None, *, measure: str = "throughput", **line: Any
 ) -> "Axes":
-    """How much faster each number of cores is than the line's fewest, usually one.
+    """Draw speedup against cores, from runs that differ in `machine.cores`.
 
-    `measure` is "throughput", in updates a second, or "solution", in the time that converged runs
-    took. A point is the mean over seeds, and its bar their range. Keywords go to `Axes.errorbar`.
+    Runs whose other settings agree share a line, and its speedups are over its fewest cores. Each
+    point is the mean over the seeds, and its bar is their range.
+
+    Parameters
+    ----------
+    results : iterable of Result, dict or Sweep
+        The runs to draw. To choose the lines yourself, give a mapping from labels to results.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default the plot goes in a new figure.
+    measure : {"throughput", "solution"}, default "throughput"
+        Whether to compare updates a second, or the time to converge. For the latter, a point is
+        left out unless all its seeds converged.
+    **line
+        Further keywords go to matplotlib's `Axes.errorbar`, such as `color`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> runs = [asyncsim.run("diabetes-lasso", set={"machine.cores": n}) for n in (1, 2, 4)]
+    >>> asyncsim.plot_speedup(runs, measure="solution").get_ylabel()
+    'speedup in time to converge'
     """
     lines = speedups(results, measure)
     if not lines:

@@ -31,26 +31,74 @@ class Context:
 
 @dataclass(frozen=True)
 class Program:
+    """All that an engine needs to run a compiled solver. `Solver.program` returns one.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The compiled code and data that make the updates.
+    state : numpy.ndarray
+        The array that the cores share, such as `problem.state()`. It must be a fresh one, since the
+        engine changes it. It begins with x, unless `solution` is given.
+    workload : Workload
+        The blocks that an update can choose, and what each costs, such as `problem.workload`.
+    proposal_size : int
+        The length of `job.proposal`, the array that `compute` fills for `commit`.
+    settings : dict, optional
+        The values that the solver chose for keys that were left out, for the result to report.
+    notes : tuple of str, optional
+        Sentences to add to the result's notes.
+    selection : Selection, optional
+        How blocks are chosen, as far as the scenario does not say.
+    needs_staleness : bool, default False
+        Whether the kernel reads `job.staleness`. Real workers count it only if so, as it slows
+        them.
+    gradients_per_pass : float, optional
+        How many of the gradients that `job.charge` counts make one full gradient. By default there
+        is one for each block.
+    budget : int, optional
+        The number of updates to make if the scenario sets no limit.
+    solution : callable, optional
+        A function `solution(kernel, state)` that returns x. Use the kernel that it is given, which
+        may be a copy.
+    metrics : callable, optional
+        A function `metrics(kernel, state)` that returns further columns of the history, by name.
+    maintained : callable, optional
+        A function `maintained(kernel, state)` that returns the solver's own running sums twice: as
+        they are kept, and as they should be. The result then reports any drift.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import asyncsim
+    >>> class Halving(asyncsim.Kernel):
+    ...     def compute(self, state, job):
+    ...         job.proposal[0] = state[job.block] / 2
+    ...
+    ...     def commit(self, memory, job):
+    ...         memory.add(job.block, -job.proposal[0])
+    >>> class Halver(asyncsim.Solver):
+    ...     def program(self, problem, context):
+    ...         state, workload = problem.state(), problem.workload
+    ...         return asyncsim.Program(Halving(), state, workload, proposal_size=1, budget=3)
+    >>> with asyncsim.uncompiled():
+    ...     asyncsim.run(problem="quadratic", solver=Halver(), start=[8.0]).x
+    array([1.])
+    """
+
     kernel: Kernel
     state: Floats
-    """Fresh, and the engine's to change. Unless `solution` says otherwise it begins with x."""
     workload: Workload
     proposal_size: int
     settings: dict[str, Any] = field(default_factory=dict)
-    """The values chosen for keys that were left out."""
     notes: tuple[str, ...] = ()
     selection: Selection = field(default_factory=Selection)
     needs_staleness: bool = False
     gradients_per_pass: float | None = None
-    """The gradients that `Job.charge` counts in one full gradient; by default, one a block."""
     budget: int | None = None
-    """Updates to make if the scenario sets no limit."""
     solution: Callable[[Any, Floats], Floats] | None = None
-    """From the kernel and the state to the answer. Use the kernel given: it may be a copy."""
     metrics: Callable[[Any, Floats], dict[str, float]] | None = None
-    """Likewise, to further columns of the history."""
     maintained: Callable[[Any, Floats], tuple[Floats, Floats]] | None = None
-    """Likewise, to the solver's own sums as they are kept, and as they should be."""
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
@@ -79,14 +127,54 @@ class Program:
 
 
 class Solver(Spec):
-    """A scenario's [solver] table. Every key has a default."""
+    """The base class of a compiled solver, which holds its keys and prepares its kernel.
+
+    A solver has two halves, since compiled code cannot check settings or choose defaults. This half
+    runs once, in Python. A subclass must write `program`, which builds the other half, a `Kernel`,
+    for a given problem and number of cores. If your updates are whole gradients, a `Method` is
+    easier to write and about as fast.
+
+    A subclass should set `takes` to the class of problem that it solves, such as `Composite` or
+    `LinearModel`, and `needs` to a few words for it. Any other problem is then refused with those
+    words. It sets `serial = True` if it is defined only for one core without delay. Each annotated
+    field is a key, such as `solver.step`, which can be set and swept.
+
+    Examples
+    --------
+    This is coordinate descent without a penalty. Each update here goes halfway to the minimum at 1.
+
+    >>> import asyncsim
+    >>> class Steps(asyncsim.Kernel):
+    ...     problem: asyncsim.Coordinates
+    ...     step: float
+    ...
+    ...     def compute(self, state, job):
+    ...         job.proposal[0] = self.step * self.problem.partial(state, job.block)
+    ...
+    ...     def commit(self, memory, job):
+    ...         self.problem.write(memory, job.block, memory.state[job.block] - job.proposal[0])
+    >>> class Descent(asyncsim.Solver):
+    ...     step: float = 0.5
+    ...     takes = asyncsim.Composite
+    ...     needs = "a smooth objective"
+    ...
+    ...     def program(self, problem, context):
+    ...         kernel = Steps(problem.coordinates, self.step / problem.lipschitz)
+    ...         return asyncsim.Program(kernel, problem.state(), problem.workload, 1)
+    >>> with asyncsim.uncompiled():  # leave this out for full speed
+    ...     asyncsim.run(problem="quadratic", solver=Descent(), stop={"updates": 2}).x
+    array([0.75])
+    """
 
     name: str = ""
+    """The solver's built-in name, or the path of a Python file that defines one."""
 
     takes: ClassVar[type[Problem] | tuple[type[Problem], ...]] = Problem
+    """The class of problem that the solver can solve, or a tuple of such classes."""
     needs: ClassVar[str] = "another kind of problem"
+    """What the solver asks of a problem, in words that can follow "it needs" in an error."""
     serial: ClassVar[bool] = False
-    """Whether it is defined only for one core without delay."""
+    """Whether the solver is defined only for one core without delay."""
 
     _offered: ClassVar = ("program", "objection", "takes", "needs", "serial")
 
@@ -105,6 +193,21 @@ class Solver(Spec):
         return None if isinstance(problem, self.takes) else f"it needs {self.needs}"
 
     def program(self, problem: Any, context: Context) -> Program:
+        """Prepare the solver for one run. Every subclass must write this.
+
+        Parameters
+        ----------
+        problem : Composite, LinearModel or another class that `takes` names
+            The problem, with its data loaded. Runs share it, so do not change it.
+        context : object
+            Where the solver will run. It has the number of `cores`, the mean `delay` to expect, and
+            a seeded NumPy generator, `random`.
+
+        Returns
+        -------
+        Program
+            The kernel, a fresh state, and what an update costs.
+        """
         raise NotImplementedError
 
 

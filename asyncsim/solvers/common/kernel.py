@@ -35,28 +35,108 @@ class KernelJob(Struct):
 
 
 class Kernel(Struct):
-    """Subclass with `compute` and `commit`. Fields hold the problem and the method's parameters.
+    """The base class of a solver's compiled half, which makes the updates.
 
-    Every array in a kernel is shared by all cores. Only the state is subject to inconsistent
-    reads and to atomic writes; other arrays are read and written as they stand.
+    A subclass must write `compute` and `commit`. They are two steps because other cores change the
+    shared state in between: what `compute` reads will be stale by the commit, whereas what `commit`
+    reads is current. The state is one array, which holds x and then anything that is kept beside
+    it, such as a residual. `Solver.program` makes the kernel.
+
+    Declare the kernel's data as annotated fields: numbers, arrays, or compiled classes such as
+    `Coordinates`. A kernel is a named tuple of those, so whatever changes must live in an array.
+    All cores share its arrays, but only the state has stale reads and atomic writes. numba compiles
+    the methods, so keep to loops, `math`, NumPy and positional arguments.
+
+    The `job` that the methods are given has these members:
+
+    - `block` is the block that was chosen for this update, and `core` is the core that makes it.
+    - `proposal` is a private array, in which `commit` finds what `compute` left.
+    - `number` counts the commits so far, and in `commit`, `staleness` counts those since the read.
+    - `random` is the core's own stream, with `uniform()`, `below(n)` and `normal()`.
+    - `charge(gradients, proxes)` counts evaluations, on which the result's `passes` rests.
+
+    Examples
+    --------
+    Halving 8 twice would give 2. But here two cores both read the 8, and each subtracts 4.
+
+    >>> import asyncsim
+    >>> class Shrinking(asyncsim.Kernel):
+    ...     share: float
+    ...
+    ...     def compute(self, state, job):
+    ...         job.proposal[0] = self.share * state[job.block]
+    ...
+    ...     def commit(self, memory, job):
+    ...         memory.add(job.block, -job.proposal[0])
+    >>> class Shrinker(asyncsim.Solver):
+    ...     def program(self, problem, context):
+    ...         return asyncsim.Program(Shrinking(0.5), problem.state(), problem.workload, 1)
+    >>> keys = {"problem": "quadratic", "start": [8.0], "machine": {"cores": 2, "compute": 1}}
+    >>> with asyncsim.uncompiled():  # leave this out for full speed
+    ...     asyncsim.run(keys, solver=Shrinker(), stop={"updates": 2}).x
+    array([0.])
     """
 
     def compute(self, state: Floats, job: KernelJob) -> None:
-        """Read the state, which may be stale by the commit, and fill `job.proposal`."""
+        """Read the shared state, and fill `job.proposal`. Every subclass must write this.
+
+        Parameters
+        ----------
+        state : numpy.ndarray
+            The state as this core sees it. Do not write to it.
+        job : object
+            The update, with its `block` and its `proposal`. The help of `Kernel` lists the rest.
+        """
         raise NotImplementedError
 
     def commit(self, memory: Memory, job: KernelJob) -> None:
-        """Apply the proposal to the state as it is by now."""
+        """Apply `job.proposal` to the state as it is by now. Every subclass must write this.
+
+        Parameters
+        ----------
+        memory : object
+            The shared state. Read it as `memory.state`, but write only through
+            `store(cell, value)`, `add(cell, amount)`, `compare_and_store(cell, seen, value)` or
+            `Coordinates.write`, so that the machine decides whether a write is atomic or lost.
+        job : object
+            The update, with the `proposal` that `compute` left.
+        """
         raise NotImplementedError
 
     def expect(self, block: int) -> None:
-        """A hint that this block is likely to come next, so that its data can be prefetched."""
+        """Take a hint of the next block, so as to prefetch its data. By default this does nothing.
+
+        Parameters
+        ----------
+        block : int
+            The block that this core is likely to update next.
+        """
 
     def gather(self, state: Floats, part: int, parts: int) -> None:
-        """Before each stage, with no update in flight: one core's part of the parallel work."""
+        """Do one core's share of the work that opens a stage, such as a part of a full gradient.
+
+        It is called only if the workload has a `stage_length`, and while no update is in flight.
+
+        Parameters
+        ----------
+        state : numpy.ndarray
+            The shared state, to be read.
+        part : int
+            Which share to do, from 0.
+        parts : int
+            How many shares there are.
+        """
 
     def open_stage(self, memory: Memory, job: KernelJob) -> None:
-        """Then, on one core: the serial work. `job.number` counts the commits so far."""
+        """Do the serial work that opens a stage, on one core, after every core's `gather`.
+
+        Parameters
+        ----------
+        memory : object
+            The shared state, to be read and written as in `commit`.
+        job : object
+            A job whose `number` counts the commits so far.
+        """
 
 
 def new_tally() -> Ints:

@@ -15,6 +15,7 @@ from asyncsim.engines.progress import announcing_compilation
 from asyncsim.engines.runner import optimum_of, overridden, problem_of
 from asyncsim.engines.setup import machine_of
 from asyncsim.errors import InputError
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.result import plain
 from asyncsim.scenario import Changes, Scenario, Source, Tables, load, takes_tables
 from asyncsim.studies.advice.steps import Steps, StepSearch
@@ -35,27 +36,64 @@ USUAL_CORES = 64  # the most that are tried when the scenario has no machine
 USUAL_BUDGET = 300.0  # seconds
 
 
+@lists_attributes
 @dataclass(frozen=True)
 class Advice:
+    """The step and the number of cores that `advise` recommends, with the trials behind them.
+
+    Print it to read the advice in sentences.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> advice = asyncsim.advise(problem="quadratic", delays={"law": "constant", "value": 5})
+    >>> print(advice)
+    A step of 0.074 is the fastest to a stationarity of 1e-05.
+    >>> round(advice.rows[0].largest_stable, 2)
+    0.28
+    """
+
     cores: int | None
-    """The fewest that come within 20% of the best time; None if no run met the target."""
+    """The fewest cores that come within 20% of the best time, or None if no run met the target."""
     step: float | None
+    """The fastest step on the advised cores, or None if no run met the target."""
     solver: dict[str, Any] | None
-    """The whole [solver] table to use with them."""
+    """The whole solver table to use. Copy all of it, since a step can change other defaults."""
     measure: str
+    """The measure in which the target is stated: "stationarity" or "gap"."""
     level: float
-    """Times are to this level of that measure."""
+    """The value of `measure` that a trial had to reach."""
     rows: tuple[Steps, ...]
+    """What was found on each number of `cores`, from the fewest.
+
+    A row has the `largest_stable` step, the `fastest` step and its `time`, the `default` step and
+    its `default_time`, the largest step that the paper's `theorem` allows, and the `limits` on
+    which the cores' time went.
+    """
     notes: tuple[str, ...] = ()
+    """Sentences about the search, such as which settings it did not use."""
     packed_time: float | None = None
-    """With the advised cores packed into few sockets, if their placement is left open."""
+    """The time to the target if the advised cores fill one socket before the next.
+
+    The rows spread them over the sockets. This is None unless the machine leaves that choice open.
+    """
     unsearched: tuple[int, ...] = ()
-    """The numbers of cores for which time ran out."""
+    """The numbers of cores that have no row, because the search ran out of time."""
     speedup_interval: Interval | None = None
-    """The 80% range, on a real machine, of the speedup from the fewest cores to those advised."""
+    """The range that should hold a real machine's speedup four times in five.
+
+    The speedup is that of the advised cores over the fewest tried. If those are the same, this is
+    None.
+    """
 
     def summary(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """Return the advice as strict JSON values.
+
+        Returns
+        -------
+        dict
+            Each attribute by name. A number that is not finite becomes None.
+        """
         return plain({"format": FORMAT} | asdict(self))
 
     def __str__(self) -> str:
@@ -115,11 +153,43 @@ def advise(
     progress: bool = False,
     **tables: Unpack[Tables],
 ) -> Advice:
-    """Search for the largest stable and the fastest step at each number of simulated cores.
+    """Find by simulation how many cores are worth using, and with what step.
 
-    By default those are the powers of two up to the machine's own. The target is the scenario's
-    `stop.gap`, `stop.tol` or `stop.rtol`, and each time is a mean over `repeats` schedules.
-    After `budget` seconds the search ends, and advises from the rows that it has.
+    For each number of virtual cores, this searches for the largest stable step and for the step
+    that reaches the target soonest. The target is the scenario's `stop.gap`, `stop.tol` or
+    `stop.rtol`. Without one, it is 1e-5 of the first stationarity, or a level that one core can
+    reach. The solver must have a key named `step`.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario, optional
+        A TOML file, a built-in name from `asyncsim list scenarios`, or the tables themselves.
+    cores : sequence of int, optional
+        The numbers of cores to try. By default they are the machine's own number, or 64 if there is
+        no machine, and the powers of two below it.
+    set : dict, optional
+        New values for dotted keys, as in `{"solver.step": 0.5}`. The value None removes a key.
+    repeats : int, default 3
+        The number of schedules over which each time is averaged.
+    budget : float, default 300
+        The real seconds after which the search ends, and advises from the rows that it has.
+    progress : bool, default False
+        Whether to print a line as each number of cores is finished.
+    **tables
+        The scenario's keys, such as `problem`, `solver`, `machine`, `stop` and `seed`. Each
+        replaces the scenario's own, and None removes it.
+
+    Returns
+    -------
+    Advice
+        The cores and the step to use, and a row for each number of cores.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> advice = asyncsim.advise("diabetes-lasso", cores=[1, 4], repeats=1)
+    >>> advice.cores, [round(row.largest_stable, 1) for row in advice.rows]
+    (4, [2.0, 1.4])
     """
     resolved = load(scenario, set, **tables)
     if "step" not in type(resolved.solver).model_fields:

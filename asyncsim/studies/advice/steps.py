@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from asyncsim.errors import InputError
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.result import Result
 from asyncsim.scenario import Record, Scenario, Stop
 from asyncsim.studies.advice.trials import Row, Settling, Target, Trials
@@ -26,27 +27,34 @@ SAMPLED_ROUNDS = 20  # updates by each core, at least, to see where their time g
 HOPELESS = 2  # times the best: a step that takes so long on one schedule gets no more
 
 
+@lists_attributes
 @dataclass(frozen=True)
 class Steps:
-    """What a search found on one machine. A time is infinite where the target was missed."""
+    """What `advise` found on one number of cores. A time is infinite if the target was missed."""
 
     cores: int
+    """The number of virtual cores."""
     largest_stable: float
-    """0 if no step is stable, and infinite if none that was tried is unstable."""
+    """The longest step that keeps the objective under its first value.
+
+    It is 0 if no step is stable, and infinite if none that was tried is unstable.
+    """
     fastest: float | None
+    """The step that reaches the target soonest, or None if none does."""
     time: float
-    """To the target with the fastest step, on the machine's clock."""
+    """The time to the target with the fastest step, on the machine's clock."""
     default: float
     """The step that the scenario runs with as it stands."""
     default_time: float
+    """The time to the target with the default step, on the machine's clock."""
     theorem: float | None
     """The largest step that the paper's theorem allows, if there is a theorem that sets one."""
     theory: str | None = field(repr=False)
-    """Whether that theorem covers the fastest step, in words."""
+    """Whether the paper's theorem covers the fastest step, in words."""
     solver: dict[str, Any] = field(repr=False)
-    """The [solver] table to use: what `step` means can depend on its other keys."""
+    """The whole solver table to use, since what `step` means can depend on the other keys."""
     limits: Limits = field(default_factory=dict)
-    """Where the cores' time goes with the fastest step, as shares."""
+    """The shares of the cores' time by cause with the fastest step, as in `Audit.limits`."""
 
 
 class Timing(NamedTuple):

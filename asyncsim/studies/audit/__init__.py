@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from asyncsim.errors import InputError
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.result import Result, plain
 from asyncsim.studies.audit.limits import Limits, limits_of
 from asyncsim.studies.audit.measures import Measures
@@ -33,23 +34,79 @@ class Finding:
         return f"{self.paper}, {self.assumption}: {self.verdict}. {self.evidence}"
 
 
+@lists_attributes
 @dataclass(frozen=True)
 class Audit(Measures):
+    """What `audit` saw in a run: which assumptions it kept, and where its cores' time went.
+
+    The figures are of the trace, which holds the first `record.trace` updates, unless they say that
+    they are of the whole run. To pass a test is only an absence of evidence, and a longer trace
+    finds smaller departures.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> audit = asyncsim.audit(asyncsim.run("diabetes-lasso", selection="cyclic"))
+    >>> audit.uniform, audit.memoryless
+    (True, False)
+    >>> finding = audit.findings[6]
+    >>> finding.paper, finding.assumption, finding.holds
+    ('Gu, Huo and Huang', 'each block is a fresh draw', False)
+    """
+
     findings: tuple[Finding, ...] = field(repr=False)
+    """A verdict on each paper's assumptions, which prints as a sentence.
+
+    Each has the `paper`, the `assumption`, whether it `holds`, and the `evidence`. `holds` is None
+    if one run cannot tell.
+    """
     limits: Limits = field(default_factory=dict)
-    """Where the cores' time went, as shares that sum to one. Empty under a delay model."""
+    """The shares of the cores' time by cause, which sum to one, with the largest first.
+
+    Beside "useful work" there may be such causes as "lock", "barrier", "network" and "server
+    queue". It is empty under a delay model.
+    """
 
     def summary(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """Return the audit as strict JSON values.
+
+        Returns
+        -------
+        dict
+            Each attribute by name.
+        """
         return plain({"format": FORMAT} | asdict(self))
 
 
 def audit(result: Result, *, false_alarm_rate: float = 0.01, serial: Result | None = None) -> Audit:
-    """Measure a run's trace, simulated or native, and judge each paper's assumptions on it.
+    """Check which assumptions of convergence theorems a run kept, and where its cores' time went.
 
-    On independent, uniform draws each of `uniform`, `independent` and `memoryless` is wrongly
-    false with a probability of at most `false_alarm_rate`. Given the `serial` run to the same
-    tolerance, the `limits` count the further updates as the cost of staleness.
+    Parameters
+    ----------
+    result : Result
+        A run that kept a trace. A simulation does so by default, but a native run needs
+        `record.trace`.
+    false_alarm_rate : float, default 0.01
+        The greatest chance that each of `uniform`, `independent` and `memoryless` comes out false
+        when blocks really are independent, uniform draws.
+    serial : Result, optional
+        A run on one core to the same tolerance. The further updates that `result` needed then count
+        in `limits`, as "staleness". Both runs must have converged.
+
+    Returns
+    -------
+    Audit
+        The measurements, the verdicts on each paper's assumptions, and the shares of time.
+
+    Examples
+    --------
+    Here each core owns two blocks and one core is slow, so its blocks are chosen less often and
+    meet longer delays.
+
+    >>> import asyncsim
+    >>> audit = asyncsim.audit(asyncsim.run("unequal-owners"))
+    >>> audit.partitioned, audit.uniform, audit.independent
+    (True, False, False)
     """
     if not isinstance(result, Result):
         raise InputError(f"audit takes a Result, not {type(result).__name__}; run or load one")

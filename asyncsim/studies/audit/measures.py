@@ -25,47 +25,65 @@ DELAY_BINS = 4
 @dataclass(frozen=True)
 class Measures:
     updates: int
-    """In the trace, which is the beginning of the run. Most figures are of these alone."""
+    """The number of updates in the trace, which is the beginning of the run."""
     blocks: int
+    """The number of blocks that an update could choose among."""
     false_alarm_rate: float
-    """The most often that each of the three tests fails on independent, uniform draws."""
+    """The greatest chance that each of the three tests fails on independent, uniform draws."""
     max_delay: int
-    """Over the whole run."""
+    """The greatest staleness of any update in the whole run."""
     min_selection_probability: float
-    """The share of the updates that the least chosen block had."""
+    """The share of the updates that went to the least chosen block."""
     max_selection_probability: float
+    """The share of the updates that went to the most chosen block."""
     uniform: bool | None
-    """No evidence that some blocks are chosen more often than others.
+    """Whether a test found no evidence that some blocks are chosen more often than others.
 
-    This and the next two are None if the engine chose no blocks of x, as for whole gradients.
+    It is None if the engine chose no blocks of x, as for a method of whole gradients.
     """
     independent: bool | None
-    """No evidence that an update's delay depends on its block."""
-    memoryless: bool | None
-    """No evidence that a choice of block depends on earlier choices, as in a cyclic order."""
-    p_values: dict[str, float]
-    """Of `uniform`, `independent` and `memoryless`."""
-    in_passes: bool
-    """Each pass took every block once."""
-    partitioned: bool
-    """No block was updated by two cores; under a delay model, none within one delay."""
-    inconsistent_share: float
-    """Of reads, those that saw a write but missed an earlier one, or saw part of one.
+    """Whether a test found no evidence that an update's delay depends on its block.
 
-    Real reads cannot be watched, so there this is an upper bound: those that met a commit.
+    It is None if the engine chose no blocks of x.
+    """
+    memoryless: bool | None
+    """Whether a test found no evidence that a choice of block depends on earlier choices.
+
+    A cyclic order fails it. It is None if the engine chose no blocks of x.
+    """
+    p_values: dict[str, float]
+    """The p-values of the three tests, under "uniform", "independent" and "memoryless"."""
+    in_passes: bool
+    """Whether each pass took every block exactly once."""
+    partitioned: bool
+    """Whether no block was updated by two cores, or under a delay model twice within a delay."""
+    inconsistent_share: float
+    """The share of the reads that saw a write but missed an earlier one, or saw part of one.
+
+    Real reads cannot be watched, so on real cores this is an upper bound: the share of the updates
+    that met another's commit.
     """
     lost_updates: int | None
-    """Commits that overwrote another's change, over the whole run. Unknown on real cores."""
+    """The number of commits in the whole run that overwrote another's change.
+
+    It is None on real cores, where that cannot be seen.
+    """
     dropped_updates: int
-    """Begun by a core that then failed."""
+    """The number of updates that were begun by a core which then failed."""
     cancelled_updates: int
-    """Begun and then given up, by the method or the machine's model."""
+    """The number of updates that were begun and then given up, by the method or by a `Model`."""
     cancelled_share: float
-    """Of the cores' time, spent on those."""
+    """The share of the cores' time that went on updates which were then cancelled."""
     idle_share: float | None
-    """Of the cores' time: at a barrier, too far ahead, or down. None under a delay model."""
+    """The share of the cores' time that they spent at a barrier, too far ahead, or down.
+
+    It is None under a delay model, which has no cores.
+    """
     lock_share: float | None
-    """Of the cores' time, spent waiting for a lock."""
+    """The share of the cores' time that they spent waiting for a lock.
+
+    It is None under a delay model, which has no cores.
+    """
 
     @classmethod
     def of(cls, result: Result, false_alarm_rate: float) -> Self:

@@ -30,7 +30,40 @@ def calibrate(
     overwrite: bool = False,
     **tables: Unpack[Tables],
 ) -> Machine:
-    """This computer, as it runs the scenario's solver on the scenario's problem."""
+    """Measure this computer, and return a machine that models it for one solver on one problem.
+
+    It times the solver on one real worker, and measures separately what it costs the cores to share
+    memory. The solver never runs on two workers, so the model's speedups are true predictions.
+    Leave the computer alone for the seconds that this takes.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario, optional
+        A TOML file, a built-in name from `asyncsim list scenarios`, or the tables themselves.
+    set : dict, optional
+        New values for dotted keys, as in `{"solver.step": 0.5}`. The value None removes a key.
+    out : str or path, optional
+        A TOML file in which to save the machine, for a scenario to name as `machine.model`.
+    overwrite : bool, default False
+        Whether to replace the file `out` if it exists.
+    **tables
+        The scenario's keys, such as `problem`, `solver`, `machine`, `stop` and `seed`. Each
+        replaces the scenario's own, and None removes it.
+
+    Returns
+    -------
+    Machine
+        A model with this computer's cores, and with the scenario's barrier and locks.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> here = asyncsim.calibrate("diabetes-lasso", out="here.toml")
+    >>> here.description
+    'Calibrated for asyspcd on a lasso problem...'
+    >>> asyncsim.run("diabetes-lasso", machine=here.resized(16)).cores
+    16
+    """
     resolved = load(scenario, set, **tables)
     if out is not None:
         storage.refuse_existing(Path(out), overwrite)

@@ -45,12 +45,54 @@ def sweep(
     progress: bool = False,
     **tables: Unpack[Tables],
 ) -> Sweep:
-    """Run a scenario at every combination of the values in `grid`, or else in its [sweep] table.
+    """Run a scenario at every combination of some keys' values, in parallel, and tabulate the runs.
 
-    `grid` maps dotted keys, and "engine", to lists. Other keywords are as for `run`. Points run in
-    `jobs` local processes, by default one a core, or on the Dask `scheduler`: an address, a cluster
-    or a client. With `out` they are saved as they come, and a second call runs only those that are
-    missing, failed or changed, unless `overwrite` is set. Ctrl-C returns what is finished.
+    Each combination is a point. A point that raises an error is recorded as failed, and the sweep
+    goes on. After Ctrl-C, the points that have finished are returned.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario, optional
+        A TOML file, a built-in name from `asyncsim list scenarios`, or the tables themselves.
+    grid : dict, optional
+        A list of values for each dotted key to vary, as in
+        `{"solver.step": [0.1, 1], "seed": range(3)}`. "engine" and whole tables, such as "solver",
+        can be varied too. By default the grid is the scenario's `sweep` table.
+    engine : {"sim", "simpy", "native", "paced"}, default "sim"
+        What carries out the updates, as in `run`. Points on real workers are timed, so they run
+        last and one at a time.
+    set : dict, optional
+        New values for dotted keys, as in `{"solver.step": 0.5}`. The value None removes a key.
+    out : str or path, optional
+        A folder in which to save each point as it finishes. A later call with the same folder runs
+        only the points that are missing, have failed or have changed.
+    overwrite : bool, default False
+        Whether to discard what `out` holds, and run every point again.
+    jobs : int, optional
+        The number of local processes that run points. By default there is one for each of this
+        computer's cores.
+    scheduler : str, Dask cluster or Dask client, optional
+        A Dask scheduler, or its address, whose workers run the points in place of local processes.
+    progress : bool, default False
+        Whether to show a progress bar.
+    **tables
+        The scenario's keys, such as `problem`, `solver`, `machine`, `stop` and `seed`. Each
+        replaces the scenario's own, and None removes it.
+
+    Returns
+    -------
+    Sweep
+        A row and a history for each point, with means over the seeds.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> grid = {"machine.cores": [1, 4], "seed": range(3)}
+    >>> done = asyncsim.sweep("diabetes-lasso", grid, jobs=1)
+    >>> done.summary[["machine.cores", "runs", "converged"]]
+       machine.cores  runs  converged
+    0              1     3          3
+    1              4     3          3
     """
     _check_pool(jobs, scheduler)
     if grid is not None and tables.setdefault("sweep", grid) is not grid:

@@ -14,6 +14,7 @@ import numpy as np
 
 from asyncsim.errors import InputError, suggest
 from asyncsim.foundations.arrays import Ints
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.studies.sweep import store
 from asyncsim.studies.sweep.labels import with_brief_labels
 from asyncsim.studies.sweep.store import former_unit
@@ -32,24 +33,57 @@ _NOT_SHOWN = ("bad_input", "history")
 _MEANT_TO_CHANGE_NOTHING = ("engine", "description", "record")
 
 
+@lists_attributes
 @dataclass(frozen=True, eq=False)
 class Sweep:
+    """What a sweep found: a row and a history for each point of its grid, and means over seeds.
+
+    `sweep` returns one, and `Sweep.load` reads one that was saved. The tables `results`, `summary`
+    and `histories` are pandas frames. A sweep keeps no point's x or trace.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> grid = {"machine.cores": [1, 16], "solver.step": [0.25, 1.0, 4.0]}
+    >>> done = asyncsim.sweep("diabetes-lasso", grid, jobs=1, out="study")
+    >>> done.points, done.failed, done.missing
+    (6, 0, 0)
+    >>> done.results.pivot(index="machine.cores", columns="solver.step", values="status")
+    solver.step         0.25       1.00      4.00
+    machine.cores
+    1              converged  converged  diverged
+    16             converged   diverged  diverged
+    >>> asyncsim.Sweep.load("study").axes
+    {'machine.cores': [1, 16], 'solver.step': [0.25, 1.0, 4.0]}
+    """
+
     axes: dict[str, list[Any]]
-    """The swept keys and their values. A value that is a list or a table is given as JSON text."""
+    """The swept keys, each with its values. A value that is a list or a table is JSON text."""
     scenario: dict[str, Any] = field(repr=False)
     """The settings that are not swept, as the first point has them."""
     _keys: Sequence[str | None] = field(repr=False)
     """For each point of the grid; None where `best` has left it out."""
     _saved: Mapping[str, Row] = field(repr=False)
     computed: int = 0
-    """How many points this call ran, rather than found saved."""
+    """The number of points that this call of `sweep` ran, and did not find already saved."""
     _notes: Sequence[str] = field(default=(), repr=False)
     _tuned: tuple[str, ...] = field(default=(), repr=False)
     """The keys of which `best` has kept one value for each setting of the others."""
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        """The points that a sweep has saved there, whether or not it has finished."""
+        """Read the points that a sweep has saved, even while it is still running.
+
+        Parameters
+        ----------
+        folder : str or path
+            The folder that was given to `sweep` as `out`.
+
+        Returns
+        -------
+        Sweep
+            The finished points. Its `missing` counts the others.
+        """
         path = Path(folder)
         path = path.parent if path.name in (store.PLAN, store.RESULTS, store.SUMMARY) else path
         plan = store.read_plan(path)
@@ -58,26 +92,33 @@ class Sweep:
 
     @property
     def points(self) -> int:
+        """The number of points in the grid, or after `best` the number that it kept."""
         return sum(key is not None for key in self._keys)
 
     @property
     def missing(self) -> int:
-        """Points that have no row, because the sweep was interrupted or is still running."""
+        """The number of points with no row yet, because the sweep was interrupted or still runs."""
         return self.points - len(self._places)
 
     @property
     def failed(self) -> int:
+        """The number of points that raised an error, which `results` has in its column "error"."""
         return sum(row["status"] == "failed" for row in self._rows)
 
     @property
     def notes(self) -> list[str]:
-        """What a reader should know of the sweep as a whole. Points' own are in `results`."""
+        """Sentences about the sweep as a whole. Each point's own notes are in `results`."""
         idle = [f"sweep.{key} changed no result." for key in self._idle_keys()]
         return [*self._notes, *idle, *filter(None, [lacking_histories(self)])]
 
     @cached_property
     def results(self) -> "pd.DataFrame":
-        """A row for each point, in the grid's order: the swept keys, and then what it gave."""
+        """A pandas frame with a row for each point, in the grid's order.
+
+        Its columns are the swept keys, then the single values of a `Result`, such as "status",
+        "objective" and "time", and the metrics. It also has "throughput", in updates over time,
+        "staleness_mean", "staleness_max", "notes" and "error".
+        """
         import pandas as pd
 
         header, rows = results_of(self)
@@ -87,8 +128,12 @@ class Sweep:
 
     @cached_property
     def summary(self) -> "pd.DataFrame":
-        """A row for each setting: each measure's mean over the seeds that did not fail, with the
-        ends of its 95% interval as `NAME_low` and `NAME_high`.
+        """A pandas frame with a row for each setting, which sums up that setting's seeds.
+
+        It counts the "runs" that did not fail, and those that "converged", "diverged" and "failed".
+        Each measure has its mean, and the ends of its 95% interval as `NAME_low` and `NAME_high`.
+        Diverged runs count in the means, so check "converged" before you take "time" for the time
+        to converge.
         """
         import pandas as pd
 
@@ -111,9 +156,9 @@ class Sweep:
 
     @cached_property
     def histories(self) -> "pd.DataFrame":
-        """Each point's thinned history, one below another, after the point's swept keys.
+        """A pandas frame of all the points' histories, each thinned to at most 128 rows.
 
-        The index is that of the point's row in `results`.
+        The first columns are the swept keys. The index is that of the point's row in `results`.
         """
         import pandas as pd
 
@@ -129,10 +174,34 @@ class Sweep:
         return pd.concat([frame, pd.DataFrame(columns, frame.index)], axis=1)
 
     def best(self, key: str = STEP, by: str | None = None, *, maximize: bool = False) -> Self:
-        """The sweep with only the best value of `key` for each setting of the other keys.
+        """Keep only the best value of one swept key, for each setting of the other keys.
 
-        The best has the least mean of the measure `by`. By default that is the time, among the
-        values at which every seed converged, and if there are none the final objective.
+        This gives each method its best step before they are compared. It warns you if a winner is
+        at an end of its list, since a better value may lie beyond. Calls can be chained.
+
+        Parameters
+        ----------
+        key : str, default "solver.step"
+            The swept key to tune.
+        by : str, optional
+            The measure whose mean over the seeds decides. By default the winner is the soonest to
+            converge, among the values at which every seed did. If there are none, it has the lowest
+            final objective.
+        maximize : bool, default False
+            Whether the greatest mean of `by` wins, as for an accuracy, and not the least.
+
+        Returns
+        -------
+        Sweep
+            A sweep with only the winners' points.
+
+        Examples
+        --------
+        >>> import asyncsim
+        >>> done = asyncsim.sweep("diabetes-lasso", {"solver.step": [0.1, 0.5, 4.0]}, jobs=1)
+        >>> done.best().results[["solver.step", "status"]]
+           solver.step     status
+        0          0.5  converged
         """
         best, notes = tuned(self, key, by, maximize)
         for note in notes:
@@ -140,10 +209,30 @@ class Sweep:
         return best
 
     def plot(self, y: str = "objective", x: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """A measure's mean and interval against a swept key, by default the one with most values.
+        """Draw a measure against a swept key, or draw each setting's curve along its runs.
 
-        There is a line for each combination of the other keys. If `x` is "updates", "time" or
-        "passes", each setting has a curve: the mean of the histories, in a band that spans them.
+        Parameters
+        ----------
+        y : str, default "objective"
+            The measure to put upward.
+        x : str, optional
+            A swept key, by default the one with most values. Each combination of the other keys
+            then has a line of means with their 95% intervals. Or else give "updates", "time" or
+            "passes". Each setting then has the mean of its histories, in a band that spans them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default the plot goes in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import asyncsim
+        >>> done = asyncsim.sweep("diabetes-lasso", {"machine.cores": [1, 4]}, jobs=1)
+        >>> done.plot("stationarity", "time").get_xlabel()
+        'time on the machine'
         """
         from asyncsim.reports.plots.sweeps import plot_curves, plot_intervals
 

@@ -25,11 +25,30 @@ PAPERS = {  # solver to module, whose `bounds(result, scenario, problem)` gives 
 
 
 def bounds(result: Result, scenario: Source = None) -> list[Bound]:
-    """What the solver's paper guarantees for this run; nothing, if no theorem here covers it.
+    """Evaluate the convergence theorems of a solver's paper for one run, and say if they apply.
 
-    The problem is built again from the result, unless its data was arrays or came through a
-    plug-in: then pass the `scenario` too, of which only the problem and the start are read.
-    A stored result never runs code by itself.
+    The constants come from the problem and from the run's trace. There are theorems for the solvers
+    asyflexa, asysbcdvr, vr-block, bsg, rapgrad and rapdual.
+
+    Parameters
+    ----------
+    result : Result
+        The run to judge. Its problem is built again from its settings.
+    scenario : str, path, dict or Scenario, optional
+        The scenario that was run, of which only the problem and the start are read. Give it if the
+        data was arrays or came through a plug-in, since a stored result never runs code.
+
+    Returns
+    -------
+    list of Bound
+        One for each theorem. The list is empty if the solver has none here.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> result = asyncsim.run("diabetes-lasso", solver="asyflexa", stop={"updates": 1000})
+    >>> [(bound.theorem, bound.applies) for bound in asyncsim.bounds(result)]
+    [('Cannelli et al., Theorem 1', False)]
     """
     paper = PAPERS.get(result.scenario["solver"]["name"])
     if paper is None:

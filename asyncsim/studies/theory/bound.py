@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.problems.forms.linear import LinearModel
 from asyncsim.problems.losses import Squared
 from asyncsim.problems.views.matrices import to_dense
@@ -14,29 +15,49 @@ from asyncsim.scenario import Scenario
 DENSE_SPECTRUM = 4000  # features, beyond which the least eigenvalue is not sought
 
 
+@lists_attributes
 @dataclass(frozen=True, eq=False)
 class Bound:
+    """What one convergence theorem says about one run. `bounds` returns a list of these.
+
+    Print one to read whether the theorem applies, and if not, why.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> result = asyncsim.run("diabetes-lasso", solver="asyflexa", stop={"updates": 1000})
+    >>> bound = asyncsim.bounds(result)[0]
+    >>> bound.applies, result.step > bound.largest_step
+    (False, True)
+    """
+
     theorem: str
-    """Such as "Cannelli et al., Theorem 1"."""
+    """The theorem's name, such as "Cannelli et al., Theorem 1"."""
     quantity: str
-    """What it bounds, in words fit for an axis."""
+    """What the theorem bounds, in words that can label an axis."""
     violations: tuple[str, ...] = ()
-    """Each of its assumptions that this run breaks, as a sentence."""
+    """A sentence for each of the theorem's assumptions that this run breaks."""
     vacuous: str | None = None
-    """Why it says nothing of use here, even if its assumptions hold."""
+    """A sentence on why the theorem is of no use here even if it applies, or else None."""
     largest_step: float | None = None
-    """The largest `solver.step` that it allows: 0 if it allows none, None if it sets no limit."""
+    """The largest `solver.step` that the theorem allows.
+
+    It is 0 if the theorem allows no step, and None if it sets no limit.
+    """
     constants: dict[str, float] = field(default_factory=dict)
+    """The values that the theorem's constants take for this problem and this run, by name."""
     estimated: tuple[str, ...] = ()
-    """The constants that were estimated rather than computed."""
+    """The names of the constants that were estimated, and not computed exactly."""
     updates: Floats | None = field(default=None, repr=False)
+    """The numbers of updates at which `bound` and `observed` are given, or None if they are not."""
     bound: Floats | None = field(default=None, repr=False)
-    """On the mean over seeds of the quantity, after each of `updates`."""
+    """The theorem's bound on the mean of `quantity` over seeds, after each of `updates`."""
     observed: Floats | None = field(default=None, repr=False)
-    """The quantity in this run."""
+    """The value that `quantity` had in this run, after each of `updates`."""
 
     @property
     def applies(self) -> bool:
+        """Whether the run kept all of the theorem's assumptions, so that it has no `violations`."""
         return not self.violations
 
     def __str__(self) -> str:

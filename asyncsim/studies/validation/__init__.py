@@ -42,11 +42,53 @@ def validate(
     progress: bool = False,
     **tables: Unpack[TablesButMachine],
 ) -> Validation:
-    """Predict, and measure on this computer, which is calibrated first unless given a `machine`.
+    """Predict a solver's speedups by simulation, and set them beside measured ones.
 
-    With `measured`, a file, DataFrame or mapping of cores and seconds or speedups, nothing runs on
-    real workers, and the scenario's machine predicts them. They are of `speedup_in` "time" to the
-    scenario's tolerance or "throughput", over `baseline` cores.
+    By default it calibrates this computer and then times real workers on it, so leave the computer
+    alone meanwhile. If you give `measured`, nothing runs on real workers, and the machine's
+    predictions are compared with your own timings.
+
+    Parameters
+    ----------
+    scenario : str, path, dict or Scenario, optional
+        A TOML file, a built-in name from `asyncsim list scenarios`, or the tables themselves.
+    cores : sequence of int, optional
+        The numbers of cores to predict for. By default they are 1 and 2, and only those that this
+        computer has are measured. With `measured`, they are further numbers to forecast.
+    set : dict, optional
+        New values for dotted keys, as in `{"solver.step": 0.5}`. The value None removes a key.
+    machine : Machine, str, path or subclass of Model, optional
+        The model that predicts. By default it is this computer as calibrated, or with `measured`
+        the scenario's machine. It keeps any barrier or lock that the scenario asks for.
+    repeats : int, default 12
+        How many times to measure each number of cores on this computer.
+    measured : dict, DataFrame, str or path, optional
+        Timings from any computer. Give a mapping from cores to speedups, or a table or a file with
+        a column "cores" and one of "seconds", "speedup" and "throughput".
+    speedup_in : {"time", "throughput"}, optional
+        Whether `measured` is of the time to the scenario's tolerance, or of updates a second. By
+        default it is of time, unless there is no tolerance or the table holds throughputs.
+    baseline : int, optional
+        The number of cores that the speedups in `measured` are relative to. By default it is the
+        fewest that were measured, or 1 if those have a speedup of their own.
+    progress : bool, default False
+        Whether to show a progress bar.
+    **tables
+        The scenario's keys, such as `problem`, `solver`, `selection`, `stop` and `seed`. Each
+        replaces the scenario's own, and None removes it.
+
+    Returns
+    -------
+    Validation
+        A row for each number of cores, and the errors of the predictions.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> measured = {2: 1.9, 4: 3.2}
+    >>> found = asyncsim.validate("diabetes-lasso", measured=measured, speedup_in="throughput")
+    >>> [(row.cores, round(row.predicted_speedup), row.measured_speedup) for row in found.rows]
+    [(1, 1, 1.0), (2, 2, 1.9), (4, 4, 3.2)]
     """
     if not all(map(_is_count, () if cores is None else cores)):
         raise InputError(f"cores = {cores}: list whole numbers from 1 to {limits.VIRTUAL_CORES:,}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.problems import Problem
 from asyncsim.result import Staleness, plain
 from asyncsim.studies.advice.trials import Target
@@ -33,40 +34,76 @@ NOISY = 0.1  # a 95% interval that reaches further than this share from the spee
 NAMES = {"throughput": "speedup", "time": "time_speedup"}  # in the fields of a row
 
 
+@lists_attributes
 @dataclass(frozen=True)
 class Row:
-    """A speedup is in updates a second, and a time speedup in time to the tolerance."""
+    """The predicted and the measured speedup on one number of cores, as in `Validation.rows`.
+
+    A plain speedup is in updates a second, and a time speedup is in the time to reach the
+    tolerance. Both are over the validation's `baseline`. Whatever was not measured is None.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> keys = {"measured": {2: 1.9, 4: 3.2}, "speedup_in": "throughput"}
+    >>> row = asyncsim.validate("diabetes-lasso", [8], **keys).rows[-1]
+    >>> row.cores, row.extrapolated, round(row.predicted_speedup), round(row.forecast_speedup)
+    (8, True, 8, 5)
+    """
 
     cores: int
+    """The number of cores that this row is about."""
     extrapolated: bool
-    """Nothing was measured on so many cores."""
+    """Whether nothing was measured on this number of cores, so that the row only predicts."""
     predicted_speedup: float
+    """The simulated speedup in updates a second."""
     predicted_time_speedup: float | None
-    """None if the tolerance was not reached."""
+    """The simulated speedup in time to the tolerance, or None if none was set or reached."""
     predicted_staleness: Staleness | None
+    """The `mean`, `max` and `histogram` of the staleness in the simulation."""
     measured_speedup: float | None = None
+    """The measured speedup in updates a second, as the geometric mean of the repeats."""
     speedup_interval: Interval | None = None
+    """The 95% confidence interval of `measured_speedup`, if there were repeats."""
     measured_time_speedup: float | None = None
+    """The measured speedup in time to the tolerance, as the geometric mean of the repeats."""
     time_speedup_interval: Interval | None = None
+    """The 95% confidence interval of `measured_time_speedup`, if there were repeats."""
     measured_staleness: Staleness | None = None
+    """The staleness of real workers. It is from a separate run, since counting slows them."""
     ks: dict[str, float] = field(default_factory=dict)
-    """From the measured staleness to the `predicted`, and to each textbook law fitted to it."""
-    limits: Limits = field(default_factory=dict)
-    """Where the simulated cores' time went, as in an audit."""
-    packed_speedup: float | None = None
-    packed_time_speedup: float | None = None
-    """Predicted with one socket filled before the next, if the machine leaves that open."""
-    predicted_interval: Interval | None = None
-    """Where a real machine's speedup falls four times in five, by the errors of past predictions.
+    """The Kolmogorov–Smirnov distances from the measured staleness to some models of it.
 
-    This and the forecast are of the speedup that the validation's `speedup_in` names.
+    The key "predicted" is for the simulation, and the others are for textbook laws that were fitted
+    to the measurement.
+    """
+    limits: Limits = field(default_factory=dict)
+    """The shares of the virtual cores' time by cause, as in `Audit.limits`."""
+    packed_speedup: float | None = None
+    """The simulated speedup in updates a second if the cores fill one socket before the next.
+
+    It is None unless the machine has several sockets and leaves its `placement` open.
+    """
+    packed_time_speedup: float | None = None
+    """The simulated speedup in time to the tolerance if the cores fill each socket in turn."""
+    predicted_interval: Interval | None = None
+    """The range that should hold a real machine's speedup four times in five.
+
+    Its width comes from the errors of past predictions. It is of the kind of speedup that the
+    validation's `speedup_in` names.
     """
     forecast_speedup: float | None = None
-    """Beyond the largest measured count: a prediction that passes through the measurement."""
+    """A prediction beyond the most cores measured, which passes through that last measurement.
+
+    It is of the kind of speedup that the validation's `speedup_in` names, and is None in the rows
+    up to that measurement.
+    """
     forecast_interval: Interval | None = None
+    """The range around `forecast_speedup` that should hold the real speedup four times in five."""
 
     @property
     def noisy(self) -> bool:
+        """Whether the measured speedup's confidence interval reaches more than 10% above it."""
         speedup = self.measured_speedup or self.measured_time_speedup
         interval = self.speedup_interval if self.measured_speedup else self.time_speedup_interval
         return bool(speedup and interval and interval[1] > (1 + NOISY) * speedup)
@@ -84,29 +121,55 @@ class Row:
         return measured and (predicted or math.inf) / measured - 1
 
 
+@lists_attributes
 @dataclass(frozen=True)
 class Validation:
+    """Predicted speedups beside measured ones, as `validate` returns them.
+
+    Examples
+    --------
+    These ideal cores predict a speedup of 4, which is a quarter more than was measured.
+
+    >>> import asyncsim
+    >>> ideal = asyncsim.Machine(compute=1)
+    >>> keys = {"measured": {4: 3.2}, "speedup_in": "throughput"}
+    >>> found = asyncsim.validate("diabetes-lasso", machine=ideal, **keys)
+    >>> found.baseline, round(found.worst_error, 2)
+    (1, 0.25)
+    """
+
     rows: list[Row]
+    """A `Row` for each number of cores, with its prediction and any measurement."""
     machine: Machine
+    """The model that made the predictions."""
     updates: int
-    """In the baseline's run."""
+    """The number of updates in the run on the baseline's cores."""
     tolerance: float
-    """Of the stationarity, or of the scenario's gap. NaN if no time to it was compared."""
+    """The stationarity or the gap to which runs were timed, or NaN if no such time was compared."""
     notes: list[str]
+    """Sentences about what was assumed, and about how far to trust the comparison."""
     source: str | None = None
-    """Of the measurements, if they were made elsewhere."""
+    """The name of the measurements if you gave them, or None if they were made on this computer."""
     speedup_in: str = "throughput"
-    """Or time: the speedup whose errors are summed up."""
+    """The kind of speedup that the errors and the forecasts are of: "throughput" or "time"."""
     baseline: int = 1
-    """The cores that speedups are over."""
+    """The number of cores that every speedup is relative to."""
 
     @property
     def median_error(self) -> float | None:
-        """Of the predictions, as a share of the measurements, and without the baseline."""
+        """The median size of the predictions' errors, as a share of the measured speedups.
+
+        The baseline is left out, and this is None if nothing else was measured.
+        """
         return float(np.median(self._errors)) if self._errors else None
 
     @property
     def worst_error(self) -> float | None:
+        """The largest size of any prediction's error, as a share of the measured speedup.
+
+        It is infinite if a simulation missed the tolerance, and None if only the baseline was
+        measured.
+        """
         return max(self._errors, default=None)
 
     @property
@@ -116,7 +179,7 @@ class Validation:
 
     @property
     def noisy(self) -> bool:
-        """Whether the computer was too noisy to judge the prediction."""
+        """Whether any row's measurement is too noisy to judge its prediction by."""
         return any(row.noisy for row in self.rows)
 
     def amdahl(self) -> dict[int, float]:
@@ -125,7 +188,13 @@ class Validation:
         return {row.cores: made.amdahl(row.cores) for row in self.rows if row.cores >= made.last}
 
     def summary(self) -> dict[str, Any]:
-        """As strict JSON values."""
+        """Return the comparison as strict JSON values.
+
+        Returns
+        -------
+        dict
+            Each attribute by name. Each row also has the signed `error` of its prediction.
+        """
         name = NAMES[self.speedup_in]
         rows = [asdict(row) | {"noisy": row.noisy, "error": row.error(name)} for row in self.rows]
         machine = self.machine.model_dump(mode="json", exclude_none=True)
@@ -134,7 +203,13 @@ class Validation:
         return plain({"format": FORMAT} | vars(self) | parts)
 
     def plot(self) -> "Figure":
-        """The speedups that were measured, and any staleness on the most cores."""
+        """Draw the predicted and the measured speedups, and any staleness of the most real workers.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure.
+        """
         from asyncsim.reports.plots.predictions import plot_validation
 
         return plot_validation(self)

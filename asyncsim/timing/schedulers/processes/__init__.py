@@ -84,7 +84,46 @@ class _Watched:
 
 
 class Model:
-    """The built-in machine. Subclass it in a file of your own, and override `update` or `setup`."""
+    """The base class of a machine that you write in SimPy, where each core is a process.
+
+    Write one when the keys of `Machine` cannot describe your system, as when cores queue for an
+    accelerator. A subclass overrides `update`, which says how the time of one update passes, or
+    `setup`, which makes resources and background processes, or both. `update` must call `read` once
+    and then `commit` once, because those two moments decide what the solver sees and how stale it
+    is.
+
+    Give the class, or the path of a file that defines it, as `machine.model`. The engine makes the
+    instance.
+
+    Attributes
+    ----------
+    env : simpy.Environment
+        The simulation, whose clock is in seconds.
+    machine : Machine
+        The scenario's machine, with its `cores` and its other keys.
+    random : numpy.random.Generator
+        A generator that follows the scenario's seed.
+
+    Examples
+    --------
+    Four cores that queue for one accelerator are no faster than one core.
+
+    >>> import simpy
+    >>> import asyncsim
+    >>> class OneAccelerator(asyncsim.Model):
+    ...     def setup(self):
+    ...         self.accelerator = simpy.Resource(self.env)
+    ...
+    ...     def update(self, core, block):
+    ...         self.read(core, block)
+    ...         with self.accelerator.request() as turn:
+    ...             yield turn
+    ...             yield self.wait(core, self.duration(core, block))
+    ...         yield from self.commit(core)
+    >>> machine = {"model": OneAccelerator, "cores": 4, "compute": 1}
+    >>> asyncsim.run("diabetes-lasso", machine=machine, stop={"updates": 100}).time
+    100.0
+    """
 
     def __init__(self, plan: Plan, selector: selection.Selector, seed: int) -> None:
         self.env = TyingEnvironment() if plan.tolerance else simpy.Environment(0.0)
@@ -119,10 +158,26 @@ class Model:
     # What a model overrides.
 
     def setup(self) -> None:
-        """Make resources, and start processes other than the cores."""
+        """Make resources and start background processes, once, before any core starts."""
 
     def update(self, core: int, block: int) -> Process:
-        """One update: it reads once, lets time pass, and commits once."""
+        """Play out one update, as a SimPy process. By default it follows the machine's keys.
+
+        An override calls `self.read(core, block)` once, lets time pass, and then does
+        `yield from self.commit(core)` once.
+
+        Parameters
+        ----------
+        core : int
+            The core that makes the update, from 0.
+        block : int
+            The block that was chosen for it.
+
+        Yields
+        ------
+        simpy.Event
+            Each thing that the core waits for, such as `self.wait(core, seconds)`.
+        """
         machine, env, stalls = self._plan.machine, self.env, self._plan.stalls
         asked = env.now
         self._used.add("update")
@@ -156,13 +211,36 @@ class Model:
     # What a model's `update` is made from.
 
     def read(self, core: int, block: int) -> None:
-        """Take a snapshot of the shared state, and compute the update of `block` from it."""
+        """Let a core read the shared state now. The solver computes its update from this snapshot.
+
+        Parameters
+        ----------
+        core : int
+            The core that reads.
+        block : int
+            The block that it updates.
+        """
         self._order.take(core, "read")
         self._begin(core, block, 0.0)
         self._end_read(core, 0.0)
 
     def duration(self, core: int, block: int) -> float:
-        """Draw the seconds that this update takes, by the machine's law and speeds."""
+        """Draw how long an update takes, by the machine's law, speeds, stragglers and pauses.
+
+        After `read`, the duration is for the work that a method's job has stated.
+
+        Parameters
+        ----------
+        core : int
+            The core that makes the update.
+        block : int
+            The block that it updates.
+
+        Returns
+        -------
+        float
+            The seconds. They pass only once you `wait` for them.
+        """
         self._used.add("duration")
         if self._plan.draws.durations.exhausted():  # a model may draw twice in one turn
             self._plan.draws.refill()
@@ -175,14 +253,38 @@ class Model:
         return seconds
 
     def wait(self, core: int, seconds: float) -> simpy.Event:
-        """A timeout that breaks ties by the core's number."""
+        """Make a timeout for a core. Of those that end together, the lowest core's comes first.
+
+        Parameters
+        ----------
+        core : int
+            The core that waits.
+        seconds : float
+            How long it waits.
+
+        Returns
+        -------
+        simpy.Event
+            The event for `update` to yield.
+        """
         if not seconds >= 0:
             raise ValueError(f"cannot wait for {seconds} seconds")
         self._stopwatch.timed[core] += seconds
         return self._queues.timeout(core, seconds)
 
     def commit(self, core: int) -> Process:
-        """Apply the core's update to the shared state."""
+        """Apply a core's update to the shared state now. Call this with `yield from`.
+
+        Parameters
+        ----------
+        core : int
+            The core that commits, which must have read.
+
+        Yields
+        ------
+        simpy.Event
+            Events that take no time, at which the engine catches up.
+        """
         self._write(core, 0.0)
         if self._totals["commits"] == self._last_commit or self._journal.full():
             yield self._queues.at_once()  # the chunk ends here
@@ -190,9 +292,21 @@ class Model:
                 yield self.wait(core, 0.0)
 
     def cancel(self, core: int, after: float = 0.0) -> bool:
-        """Give up the update that a core has read and not committed, and say if there was one.
+        """Give up the update that a core has read and not yet committed.
 
-        Its `update` gets a `simpy.Interrupt`, and the core starts anew `after` so many seconds.
+        That core's `update` gets a `simpy.Interrupt`, which it need not catch.
+
+        Parameters
+        ----------
+        core : int
+            The core whose update to give up.
+        after : float, default 0
+            The seconds until the core starts a new update.
+
+        Returns
+        -------
+        bool
+            Whether the core had such an update.
         """
         if core not in self._in_flight:
             return False
