@@ -2,10 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo torch-cpu test-quick test test-full test-lowest lint
+.PHONY: demo docs torch-cpu test-quick test test-full test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/asyncsim demo
+
+# Any warning fails the build, and so does a broken link or anchor.
+docs: .venv/.installed-docs
+	rm -rf site docs/reference/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/sphinx . site
+	@echo "Open site/index.html in a browser."
 
 test-quick: .venv/.installed-dev
 	$(PYTEST) tests/data tests/jit tests/methods tests/stability tests/timing tests/project/test_layers.py
@@ -40,7 +46,11 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/.installed
 
-.venv/.installed-full: .venv/.installed-dev
+.venv/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@ .venv/.installed
+
+.venv/.installed-full: .venv/.installed-dev .venv/.installed-docs
 	-$(MAKE) torch-cpu
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[notebook,torch]' transformers
 	touch $@
