@@ -1,3 +1,4 @@
+from .data.source import DataSource as DataSource
 from .engines.runner import run as run
 from .errors import InputError as InputError, RunError as RunError
 from .methods import Job as Job, Method as Method

@@ -24,7 +24,7 @@ from asyncsim.data import read_toml
 from asyncsim.errors import InputError
 from asyncsim.foundations import catalog
 from asyncsim.foundations.arrays import Floats
-from asyncsim.foundations.keys import keys_of
+from asyncsim.foundations.keys import Takes, keys_of
 from asyncsim.foundations.sections import name_keywords
 from asyncsim.foundations.spec import (
     ClassName,
@@ -204,19 +204,34 @@ Initial = Annotated[Start, PlainValidator(start_of), PlainSerializer(Start.store
 
 
 class Stop(Spec):
-    """Whichever comes first."""
+    """The budgets and targets that end a run, which stops at whichever of them comes first.
+
+    `updates`, `passes` and `time` are budgets. `tol`, `rtol` and `gap` are targets, which are
+    checked at each row of the history. A run that is given no budget has its solver's default one.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> stop = asyncsim.Stop(updates=10_000, rtol=1e-6)
+    >>> stop.updates, stop.rtol, stop.time
+    (10000, 1e-06, None)
+    """
 
     updates: Index | None = None
+    """The number of updates, over all cores, after which the run ends."""
     tol: NonNegative | None = None
-    """On the problem's measure of stationarity."""
+    """The stationarity at which the run ends. The stationarity is the problem's own measure of how
+    far x is from a stationary point.
+    """
     rtol: NonNegative | None = None
-    """On the stationarity, as a share of what it was at the start."""
+    """The stationarity at which the run ends, as a share of its first value."""
     gap: NonNegative | None = None
-    """On the objective's error, relative to the optimum."""
+    """The objective's error at which the run ends, as a share of the optimum."""
     passes: Positive | None = None
-    """Gradient evaluations, counted in full gradients."""
+    """The number of gradient evaluations after which the run ends, counted in full gradients."""
     time: Positive | None = None
-    """Seconds on the machine."""
+    """The time on the machine at which the run ends. It is in seconds, or in ticks under `delays`.
+    """
 
     @property
     def has_target(self) -> bool:
@@ -224,14 +239,34 @@ class Stop(Spec):
 
 
 class Record(Spec):
+    """What a run keeps beside its answer.
+
+    The history is a table of measurements along the run, and the trace lists its reads and commits.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> record = asyncsim.Record(every=100, trace=0)
+    >>> record.every, record.trace, record.gap
+    (100, 0, False)
+    """
+
     every: Count | None = None
-    """Updates between rows of the history. By default so many that monitoring costs little."""
+    """The number of updates between rows of the history. By default it is so large that monitoring
+    costs little, and a large `Network` is measured on a sample of its data.
+    """
     trace: Annotated[Index, Field(le=10**8)] | None = None
-    """How many updates of the schedule to keep: by default 10,000, and none if native."""
+    """The number of updates that the trace keeps, from the start of the run. By default it is
+    10,000, or 0 on the native engine.
+    """
     staleness: bool = False
-    """Count real workers' staleness, which slows them. A trace does so too."""
+    """Whether real workers count their staleness, which slows them. A trace makes them count it
+    too.
+    """
     gap: bool = False
-    """Add the relative error to the history, solving the problem first if need be."""
+    """Whether the history gets a column `gap`, the objective's error as a share of the optimum. The
+    problem is solved first if its optimum is not known.
+    """
 
 
 def _solver(value: Any, earlier: ValidationInfo) -> Solver:
@@ -242,26 +277,71 @@ def _solver(value: Any, earlier: ValidationInfo) -> Solver:
 
 
 class Scenario(Spec):
+    """Everything that decides a run: the problem, the solver, the machine and when to stop.
+
+    A scenario file has the same keys in TOML, and `run` takes them as keywords. Wherever a key
+    takes a table such as `Machine`, a dictionary of that table's keys does as well. Give at most
+    one of `machine`, `delays` and `replay`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> scenario = asyncsim.Scenario(
+    ...     problem={"kind": "lasso", "data": "diabetes", "lam": 0.1},
+    ...     machine="laptop",
+    ...     stop={"tol": 1e-6},
+    ... )
+    >>> scenario.solver.name, scenario.machine.cores
+    ('asyspcd', 4)
+    """
+
     description: str = ""
+    """A line of text about the scenario, for reports and for `asyncsim list`."""
     seed: Index = 0
-    problem: Annotated[SerializeAsAny[ProblemSpec], BeforeValidator(PROBLEMS.parse)]
-    solver: Annotated[SerializeAsAny[Solver], BeforeValidator(_solver)] = Field(
-        default_factory=dict, validate_default=True
-    )
-    start: Initial | None = None
-    """An array, a result or the folder that holds one, in place of the problem's own start."""
-    machine: Machine | None = None
-    delays: Delays | None = None
-    replay: Recorded | None = None
-    """A result, or the folder that holds one, whose schedule stands in place of a machine."""
+    """The seed from which every random stream of the run derives."""
+    problem: Annotated[
+        SerializeAsAny[ProblemSpec], BeforeValidator(PROBLEMS.parse), Takes("problem, dict or str")
+    ]
+    """The problem to minimise. It is an object such as a `Lasso` or a `Function`, a table with a
+    `kind`, or the name of a kind or of a .py file.
+    """
+    solver: Annotated[
+        SerializeAsAny[Solver], BeforeValidator(_solver), Takes("Method, Solver, dict or str")
+    ] = Field(default_factory=dict, validate_default=True)
+    """The method that minimises the problem. It is a built-in name, a .py file, a class, an object,
+    or a table with a `name` and that solver's keys. By default it is `asgd` for a `Function` or a
+    `Network`, and otherwise `asyspcd`.
+    """
+    start: Annotated[Initial | None, Takes("array, Result or path")] = None
+    """The first x, in place of the problem's own. A result, or the folder of a saved one, stands
+    for its final x.
+    """
+    machine: Annotated[Machine | None, Takes("Machine, dict or str")] = None
+    """The cores, their memory and their network. A name or a file stands for the machine's `model`.
+    By default there is one core.
+    """
+    delays: Annotated[Delays | None, Takes("Delays or dict")] = None
+    """A law of delays, counted in updates, which stands in place of a machine."""
+    replay: Annotated[Recorded | None, Takes("Result or path")] = None
+    """A recorded run whose schedule stands in place of a machine. It is a result, or the folder of
+    a saved one.
+    """
     selection: Annotated[
-        Selection, BeforeValidator(lambda v: {"rule": v} if isinstance(v, str) else v)
+        Selection,
+        BeforeValidator(lambda v: {"rule": v} if isinstance(v, str) else v),
+        Takes("Selection, dict or str"),
     ] = Selection()
+    """How the block of each update is chosen. A word stands for the `rule`."""
     stretch: Positive | None = None
-    """Real seconds that a paced run takes for each of the machine's. By default 1, or enough."""
-    stop: Stop = Stop()
-    record: Record = Record()
+    """The real seconds that a paced run takes for each second of the machine. By default it is 1,
+    or more if the updates are too short for this computer to keep their pace.
+    """
+    stop: Annotated[Stop, Takes("Stop or dict")] = Stop()
+    """The budgets and targets that end the run."""
+    record: Annotated[Record, Takes("Record or dict")] = Record()
+    """What the run keeps beside its answer."""
     sweep: dict[str, Any] = Field(default_factory=dict)
+    """The grid of a sweep, which maps dotted keys such as `solver.step` to lists of values."""
 
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 

@@ -24,6 +24,7 @@ from asyncsim.data.table import Table
 from asyncsim.data.targets import as_numbers
 from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Spec, one_of
 
 DELAY_NAMES = ("delay", "delays", "staleness")
@@ -31,12 +32,22 @@ COUNT_NAMES = ("count", "counts", "frequency")
 
 
 class ColumnKeys(Spec):
-    """The keys that stand beside a trace's `file`. They mean what they do for a problem's data."""
+    """The keys that say how to read one column of measurements from a `file`."""
 
-    column: ColumnKey | None = None
-    sheet: ColumnKey | None = None
+    column: Annotated[ColumnKey | None, Takes("str or int")] = None
+    """The column of `file` to read, by name or by number from 1. By default it is the only one or,
+    for delays, the one named `delay` or `staleness`.
+    """
+    sheet: Annotated[ColumnKey | None, Takes("str or int")] = None
+    """The sheet of an Excel `file`, by name or by number. By default it is the first that is not
+    empty.
+    """
     header: bool | None = None
+    """Whether `file` begins with a row of names. By default it does if words stand above the
+    numbers.
+    """
     decimal: Annotated[str, one_of(".", ",")] | None = None
+    """The decimal mark in `file`. By default it is detected."""
 
     @property
     def column_keys(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_serializer, field_validator
@@ -27,6 +27,7 @@ from asyncsim.data.targets import as_target, as_weights, check_switch
 from asyncsim.errors import InputError
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Count, Index, SettingError, Spec, locate, one_of
 
 BUNDLED = {
@@ -82,23 +83,77 @@ def _one_character(value: Any) -> str:
 
 
 class DataSource(Spec):
-    """Where the samples come from. Whatever is left out is found from the data."""
+    """A data set and the way to read it, which shows what a solver will be given.
 
-    data: Any = None
+    `Lasso` and the other problems on data take the same keys. Most files need only `data`, since
+    whatever is left out is found from the contents. A table is a CSV file, an Excel sheet, a
+    Parquet file or a pandas frame, and its columns are given by name or by number from 1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> dataset = asyncsim.DataSource(data="iris", positive=[0]).read(labels=True)
+    >>> dataset.matrix.shape, int((dataset.target == 1).sum())
+    ((150, 4), 50)
+    """
+
+    data: Annotated[Any, Takes("path, str, pair of arrays or DataFrame")] = None
+    """The samples, as a file, a bundled data set's name, a pair `(A, b)` or a pandas frame."""
     format: Annotated[str, one_of(*FORMATS)] | None = None
-    target: Any = None
-    positive: Annotated[tuple[Any, ...], BeforeValidator(_words_or_numbers)] | None = None
-    ignore: Annotated[tuple[Any, ...], BeforeValidator(_columns)] | None = None
-    index_base: Annotated[Index, Field(le=1)] | None = None
+    """The format of the file. By default it is detected."""
+    target: Annotated[Any, Takes("str, int or path")] = None
+    """The column to predict, by default a table's last. For a matrix file it can be a variable or a
+    second file.
+    """
+    positive: (
+        Annotated[tuple[Any, ...], BeforeValidator(_words_or_numbers), Takes("label or list")]
+        | None
+    ) = None
+    """The labels that become +1, while the others become −1. For coefficients that are positive,
+    set `lower = 0` instead.
+    """
+    ignore: (
+        Annotated[tuple[Any, ...], BeforeValidator(_columns), Takes("column or list")] | None
+    ) = None
+    """The columns of a table to leave out."""
+    index_base: Annotated[Index, Field(le=1), Takes("{0, 1}")] | None = None
+    """The index of the first feature, in the formats `libsvm` and `vw`. By default it is 1, unless
+    0 occurs.
+    """
     features: Annotated[Count, Field(le=limits.FEATURES)] | None = None
+    """The number of features, in the formats `libsvm` and `vw`. By default the file's own indices
+    decide it.
+    """
     encoding: str | None = None
+    """The code page of a text file that is not Unicode, such as `cp1252`."""
     delimiter: Annotated[str, BeforeValidator(_one_character)] | None = None
+    """The character between the cells of a text table, or the word `tab` or `space`. By default it
+    is detected.
+    """
     decimal: Annotated[str, one_of(".", ",")] | None = None
+    """The decimal mark of a table's numbers. Setting it allows thousands separators, and is needed
+    if all numbers look like `1,234`.
+    """
     header: bool | None = None
-    weights: Any = None
-    categories: Any = None
-    sheet: ColumnKey | None = None
+    """Whether a table begins with a row of names. By default it does if words stand above the
+    numbers. It is needed if the first row mixes the two.
+    """
+    weights: Annotated[Any, Takes("str, int, path or array")] = None
+    """The samples' weights, as a column, a variable, a file or an array. A weight of 3 counts as
+    three copies of a sample.
+    """
+    categories: Annotated[Any, Takes("bool, column or list")] = None
+    """The columns to replace by a 0/1 feature for each of their values, in sorted order. `true`
+    means every column of text. A missing value is a category of its own.
+    """
+    sheet: Annotated[ColumnKey | None, Takes("str or int")] = None
+    """The sheet of an Excel file, by name or by number. By default it is the first that is not
+    empty.
+    """
     matrix: str | None = None
+    """The variable that holds the features, in the formats `npz` and `mat`."""
+
+    _offered: ClassVar = ("read",)
 
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 
@@ -172,9 +227,21 @@ class DataSource(Spec):
         return str(value) if isinstance(value, Arrays | Path) else value
 
     def read(self, *, labels: bool, owners: Key | None = None) -> Dataset:
-        """The samples. With `labels` there are two classes, and the larger one becomes +1.
+        """Read the samples, and check that every value is a finite number.
 
-        In a table, the column `owners` says who owns each sample, and is no feature.
+        Parameters
+        ----------
+        labels : bool
+            Whether the target is two classes, which become −1 and +1. The larger label becomes +1,
+            unless `positive` says otherwise.
+        owners : str or int, optional
+            A column of a table that says who owns each sample, and is then no feature.
+
+        Returns
+        -------
+        Dataset
+            It has a dense or sparse `matrix` with a row for each sample, the `target`, the
+            `weights` or None, and `notes` on how the data was read.
         """
         contents = self._identify()
         self._refuse_unused_keys(contents.format)

@@ -4,8 +4,9 @@ import inspect
 import re
 import textwrap
 from collections import abc
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Self, Union, get_args, get_origin
@@ -40,27 +41,53 @@ class Key(NamedTuple):
 
 
 def keys_of(kind: type, fields: Mapping[str, FieldInfo]) -> list[Key]:
-    """The class's own keys come before those that it inherits."""
-    meanings = meanings_of(kind)
-    order = [key for base in kind.__mro__ for key in inspect.get_annotations(base) if key in fields]
-    return [
-        Key(
-            name,
-            _readable(fields[name].annotation, fields[name].metadata),
-            _default(fields[name]),
-            meanings.get(name, ""),
-        )
-        for name in dict.fromkeys([*order, *fields])
-    ]
+    """First those that must be given, then the class's own, the inherited ones, and its tag.
+
+    A key that takes a dictionary is followed by that dictionary's keys, with dotted names.
+    """
+    meanings, keys = meanings_of(kind), []
+    for name in _in_order(kind, fields):
+        field = fields[name]
+        takes = _readable(field.annotation, field.metadata)
+        keys.append(Key(name, takes, _default(field), meanings.get(name, "")))
+        for inner in _tables_in(field.annotation):
+            # A public table has help of its own, and a family's keys depend on the member.
+            if inner.__name__ not in takes and not inner.__subclasses__():
+                own = keys_of(inner, inner.model_fields)
+                keys += [key._replace(name=f"{name}.{key.name}") for key in own]
+    return keys
+
+
+def struct_fields(struct: Any) -> dict[str, FieldInfo]:
+    """The fields of a loss or a penalty, as pydantic would describe them."""
+    return {
+        key: FieldInfo.from_annotated_attribute(hint, struct._defaults.get(key, ...))
+        for key, hint in struct._types.items()
+    }
+
+
+def _in_order(kind: type, fields: Mapping[str, FieldInfo]) -> list[str]:
+    declared = [key for base in kind.__mro__ for key in inspect.get_annotations(base)]
+    names = dict.fromkeys(key for key in (*declared, *fields) if key in fields)
+    return sorted(names, key=lambda key: 0 if fields[key].is_required() else 1 + (key in TAGS))
+
+
+def _tables_in(hint: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(hint, type) and issubclass(hint, BaseModel):
+        yield hint
+    for argument in get_args(hint):
+        yield from _tables_in(argument)
 
 
 def _default(field: FieldInfo) -> Any:
-    """None stands too for an empty value, and for a table that has only its own defaults."""
+    """As a user would give it. None stands too for an empty value, and for a default table."""
     if field.is_required():
         return ...
     value = None if field.default_factory else field.default
     is_empty = isinstance(value, str | tuple | list | dict) and not value
-    return None if is_empty or isinstance(value, BaseModel) else value
+    if is_empty or isinstance(value, BaseModel):
+        return None
+    return value["name"] if isinstance(value, dict) and value.keys() == {"name"} else value
 
 
 def _readable(hint: Any, marks: Iterable[Any] = ()) -> str:
@@ -83,7 +110,7 @@ def _readable(hint: Any, marks: Iterable[Any] = ()) -> str:
     if hint in (int, float):
         return f"{hint.__name__} {_range(marks)}".strip()
     if isinstance(hint, type) and issubclass(hint, BaseModel):
-        return "table"
+        return "dict"
     plain = origin or hint
     return _WORDS.get(plain) or getattr(plain, "__name__", str(plain))
 
@@ -93,7 +120,10 @@ def _range(marks: list[Any]) -> str:
     found = {n: getattr(m, n) for m in marks for n in _BOUNDS if getattr(m, n, None) is not None}
     low = [name for name in found if name[0] == "g"][-1:]
     high = [name for name in found if name[0] == "l" and found[name] < 2**60][-1:]
-    return " and ".join(f"{_BOUNDS[name]} {found[name]:_}" for name in low + high)
+    if low and high:
+        ends = ", ".join(f"{found[name]}" for name in low + high)
+        return f"in {'(' if low == ['gt'] else '['}{ends}{')' if high == ['lt'] else ']'}"
+    return "".join(f"{_BOUNDS[name]} {found[name]}" for name in low + high)
 
 
 def _parameter(key: Key) -> str:
@@ -150,15 +180,9 @@ def written_docstring(kind: type) -> str:
 
 def signature_of(kind: type, fields: Mapping[str, FieldInfo]) -> inspect.Signature:
     """Names and defaults only, since the docstring has the types in words."""
+    named = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     return inspect.Signature(
-        [
-            inspect.Parameter(
-                key.name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=_shown_default(fields[key.name]),
-            )
-            for key in keys_of(kind, fields)
-        ]
+        [named(key, default=_shown_default(fields[key])) for key in _in_order(kind, fields)]
     )
 
 

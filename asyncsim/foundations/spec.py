@@ -24,6 +24,7 @@ from pydantic import (
 
 from asyncsim.errors import InputError, suggest
 from asyncsim.foundations.keys import document, signature_of
+from asyncsim.foundations.meanings import first_sentence, meanings_of
 from asyncsim.usercode import plugins
 
 if TYPE_CHECKING:
@@ -88,13 +89,15 @@ File = Annotated[Path, AfterValidator(locate)]
 class SettingError(InputError, ValueError):
     """A bad setting. Being a ValueError, it gathers each enclosing table's key on the way out."""
 
-    def __init__(self, key: str, complaint: str) -> None:
-        super().__init__(key, complaint)
-        self.key, self.complaint = key, complaint
+    def __init__(self, key: str, complaint: str, meaning: str = "") -> None:
+        super().__init__(key, complaint, meaning)
+        self.key, self.complaint, self.meaning = key, complaint, meaning
 
     def __str__(self) -> str:
         joint = " " if self.complaint.startswith("=") else ": "
-        return f"{self.key}{joint}{self.complaint}" if self.key else self.complaint
+        line = f"{self.key}{joint}{self.complaint}" if self.key else self.complaint
+        stop = "" if line.endswith((".", "?")) else "."
+        return f"{line}{stop} Meaning: {self.meaning}" if self.meaning else line
 
 
 class _Table(ModelMetaclass):
@@ -139,7 +142,7 @@ class Spec(BaseModel, metaclass=_Table):
         try:
             super().__init__(**settings)
         except ValidationError as error:
-            raise _first_complaint(error) from None
+            raise _first_complaint(error, type(self)) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -209,20 +212,29 @@ def _suggest_key(word: str, fields: Collection[str]) -> str:
     return f"did you mean '{meant[nearest[0]]}'?" if nearest else suggest(word, fields)
 
 
-def _first_complaint(failure: ValidationError) -> SettingError:
+def _first_complaint(failure: ValidationError, table: type) -> SettingError:
+    """One about a bad or a missing value of the table's own key says what that key means."""
     error = failure.errors()[0]
     cause = error.get("ctx", {}).get("error")
     # Within a union pydantic adds the member's type to the path; keys are plain words or indices.
     path = [str(part) for part in error["loc"] if "[" not in str(part)]
     if isinstance(cause, SettingError):
-        return SettingError(".".join(filter(None, [*path, cause.key])), cause.complaint)
+        key = ".".join(filter(None, [*path, cause.key]))
+        if not path and not cause.meaning and cause.complaint.startswith(("=", "missing")):
+            return SettingError(key, cause.complaint, _meaning(table, key))
+        return SettingError(key, cause.complaint, cause.meaning)
     if error["type"] == "missing":
-        return SettingError(".".join(path), "missing; add it")
+        return SettingError(".".join(path), "missing; add it", _meaning(table, path[0]))
     remedy = str(cause) if cause else error["msg"].replace("Input should", "it must")
     if not path:
         return SettingError("", remedy)
     value = " ".join(repr(error["input"]).split())
-    return SettingError(".".join(path), f"= {value[:80]}: {remedy[0].lower()}{remedy[1:]}")
+    complaint = f"= {value[:80]}: {remedy[0].lower()}{remedy[1:]}"
+    return SettingError(".".join(path), complaint, _meaning(table, path[0]))
+
+
+def _meaning(table: type, key: str) -> str:
+    return first_sentence(meanings_of(table).get(key, ""))
 
 
 def one_of(*words: str) -> Any:

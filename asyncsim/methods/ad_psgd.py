@@ -15,7 +15,9 @@ class ADPSGD(Method):
     name = "ad-psgd"
     gossips = True
     step: Positive | None = None
-    """γ. By default 1/(2L): however many nodes there are, each one's gradient is a round old."""
+    """The length of each step. By default it is 1/(2L), for the gradient's Lipschitz constant L,
+    since each node's gradient is a round old however many nodes there are.
+    """
 
     def setup(self, x: Floats, cores: int) -> None:
         self.step = self.step or 1 / (2 * self.lipschitz)

@@ -20,11 +20,17 @@ class ASGD(Method):
     name = "asgd"
     _only_descends = True  # and keeps no x, which a subclass might
     step: Positive | None = None
-    """γ. By default 1/(L(1 + τ)), where τ is the delay to expect."""
+    """The length of each step. By default it is 1/(L(1 + d)), for the gradient's Lipschitz constant
+    L and the expected delay d, which counts at most `delay_limit`.
+    """
     delay_rule: Annotated[str, one_of("none", "scale", "drop", "adaptive")] = "none"
-    """Past `delay_limit`: scale by (1 + limit)/(1 + δ), drop the gradient, or scale by limit/δ."""
+    """What happens to a gradient whose delay is over `delay_limit`. `scale` multiplies its step by
+    (1 + limit)/(1 + delay), `adaptive` multiplies it by limit/delay, and `drop` takes no step.
+    """
     delay_limit: Index | None = None
-    """By default 0 for scaling, twice the expected delay for dropping, and n if adaptive."""
+    """The longest delay that `delay_rule` leaves alone. By default it is 0 for `scale`, the
+    expected delay plus 1 for `adaptive`, and twice the expected delay for `drop`.
+    """
 
     def setup(self, x: Floats, cores: int) -> None:
         delay = self.expected_delay

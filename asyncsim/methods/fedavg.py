@@ -17,19 +17,28 @@ from asyncsim.methods import Job, Method
 
 
 class FedAvg(Method):
-    """Federated learning in rounds, each of which averages the local steps of a random cohort."""
+    """Federated learning in rounds, each of which averages the local steps of a random cohort.
+
+    Every worker's change has the same weight.
+    """
 
     name = "fedavg"
     step: Positive | None = None
-    """γ. By default 1/(LQη), and at most 1/(LQ)."""
+    """The length of each local step. By default it is 1/(LQη), and at most 1/(LQ), for the
+    gradient's Lipschitz constant L, Q `local_steps` and the `server_step` η.
+    """
     local_steps: Count = 1
-    """Q."""
+    """The number of steps Q that a worker takes before it sends its change."""
     cohort: Count | None = None
-    """K. By default all the cores but the backups."""
+    """The number of workers whose changes end a round. By default it is all the cores but the
+    `backups`.
+    """
     backups: Index = 0
-    """Further workers in each round. The slowest are cancelled once K have replied."""
+    """The number of further workers in each round. The slowest are cancelled once `cohort` of them
+    have replied.
+    """
     server_step: Positive = 1.0
-    """η."""
+    """The factor η by which the server multiplies the workers' mean change."""
 
     def setup(self, x: Floats, cores: int) -> None:
         self.cores, self.cohort = cores, self.cohort or max(cores - self.backups, 1)

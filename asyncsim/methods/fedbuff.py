@@ -22,15 +22,21 @@ class FedBuff(Method):
 
     name = "fedbuff"
     step: Positive | None = None
-    """γ. By default 1/(LQη(1 + τ/K)), where τ is the delay to expect, and at most 1/(LQ)."""
+    """The length of each local step. By default it is 1/(LQη(1 + d/K)), and at most 1/(LQ), for the
+    gradient's Lipschitz constant L, Q `local_steps`, the `server_step` η, the expected delay d and
+    the `buffer` K.
+    """
     buffer: Count | None = None
-    """K. By default 10, or the number of cores if that is less."""
+    """The number of changes K that the server collects for each of its steps. By default it is 10,
+    or the number of cores if that is less.
+    """
     local_steps: Count = 1
-    """Q."""
+    """The number of steps Q that a worker takes before it sends its change."""
     server_step: Positive = 1.0
-    """η."""
+    """The factor η by which the server multiplies the workers' mean change."""
     exponent: NonNegative = 0.5
-    """a. With 0, a stale change counts in full."""
+    """The exponent a in a change's weight, 1/(1 + delay)ᵃ. With 0, a stale change counts in full.
+    """
 
     def setup(self, x: Floats, cores: int) -> None:
         self.buffer = self.buffer or min(10, cores)

@@ -15,11 +15,14 @@ from asyncsim.methods import Job, Method
 
 
 class Malenia(Method):
-    """Mini-batch SGD in which every worker's data counts alike, however fast the worker is."""
+    """Mini-batch SGD in which every worker's data counts alike, however fast the worker is.
+
+    Each step waits for a gradient from every core.
+    """
 
     name = "malenia"
     step: Positive | None = None
-    """γ. By default 1/L."""
+    """The length of each step. By default it is 1/L, for the gradient's Lipschitz constant L."""
     cancel: bool = True
     """Whether a step cancels the jobs under way, whose gradients would be ignored."""
 

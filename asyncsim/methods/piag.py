@@ -19,9 +19,11 @@ class PIAG(Method):
 
     name = "piag"
     step: Positive | None = None
-    """γ. By default 1/L."""
+    """The length of each step. By default it is 1/L, for the gradient's Lipschitz constant L."""
     adaptive: bool | None = None
-    """Whether to divide γ by 1 + the gradients' mean age. By default, unless `step` is given."""
+    """Whether each step is divided by 1 plus the mean age of the gradients. By default it is,
+    unless `step` is given.
+    """
 
     def setup(self, x: Floats, cores: int) -> None:
         if self.adaptive is None:  # the slow workers set the ages, which no one knows beforehand

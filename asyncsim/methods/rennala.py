@@ -19,9 +19,11 @@ class Rennala(Method):
 
     name = "rennala"
     step: Positive | None = None
-    """γ. By default 1/L."""
+    """The length of each step. By default it is 1/L, for the gradient's Lipschitz constant L."""
     batch: Count | None = None
-    """B. By default the number of cores."""
+    """The number of gradients at the current x that make one step. By default it is the number of
+    cores.
+    """
     cancel: bool = False
     """Whether a step cancels the jobs under way, whose gradients would be ignored."""
 

@@ -5,7 +5,10 @@
 An older gradient is ignored, or its job is cancelled as soon as δ reaches R.
 """
 
+from typing import Annotated
+
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Limit, Positive
 from asyncsim.methods import Job, Method
 
@@ -15,10 +18,15 @@ class Ringmaster(Method):
 
     name = "ringmaster"
     step: Positive | None = None
-    """γ. By default 1/(LR), or asynchronous SGD's if that is longer."""
-    limit: Limit | None = None
-    """R. By default the least that lets equal workers keep every gradient."""
+    """The length of each step. By default it is 1/(L · min(`limit`, d + 1)), for the gradient's
+    Lipschitz constant L and the expected delay d.
+    """
+    limit: Annotated[Limit | None, Takes("int ≥ 1 or inf")] = None
+    """The delay R from which a gradient is ignored. By default it is the expected delay plus 1, the
+    least that lets equal workers keep every gradient.
+    """
     cancel: bool = False
+    """Whether a job is cancelled as soon as its delay reaches `limit`."""
 
     def setup(self, x: Floats, cores: int) -> None:
         self.limit = self.limit or round(self.expected_delay) + 1

@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 
 from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Count, Positive, SettingError
 from asyncsim.methods import Job, Method
 
@@ -39,21 +40,35 @@ Maker = Annotated[Any, PlainValidator(_kept)]
 
 
 class TorchOptimizer(Method):
-    """Each gradient, however stale, is given to a PyTorch optimiser that works on x.
+    """A method that gives each gradient of a `Network`, however stale, to a PyTorch optimiser.
 
-    `optimizer` is the one that you made for your module, which is copied and never changed. It can
-    also be a class, or a function of the parameters. `scheduler` is likewise your own, or a
-    function of the optimiser.
+    The optimiser works on the server's x. An optimiser whose step needs a closure is refused, and
+    so is a scheduler whose step needs a metric.
+
+    Examples
+    --------
+    >>> import asyncsim, torch
+    >>> solver = asyncsim.TorchOptimizer(torch.optim.Adam, step=1e-3, clip=1.0)
+    >>> solver.optimizer.__name__, solver.step
+    ('Adam', 0.001)
     """
 
-    optimizer: Maker
-    scheduler: Maker = None
+    optimizer: Annotated[Maker, Takes("Optimizer, class or callable")]
+    """The PyTorch optimiser that makes the server's step. It is the one that you made for your
+    module, of which each run takes a copy; or a class, or a function of the parameters.
+    """
+    scheduler: Annotated[Maker, Takes("LRScheduler or callable")] = None
+    """A scheduler of the learning rate. It is the one that you made for your optimiser, of which
+    each run takes a copy, or a function of the optimiser.
+    """
     step: Positive | None = None
-    """The `lr` with which a class or a function is called."""
+    """The `lr` with which `optimizer` is called, if that is a class or a function."""
     scheduler_every: Count = 1
-    """Updates for each step of the scheduler."""
+    """The number of updates for each step of the scheduler."""
     clip: Positive | None = None
-    """The greatest norm of a gradient, as for `clip_grad_norm_`."""
+    """The greatest norm of a gradient, to which a longer one is scaled down as by
+    `clip_grad_norm_`.
+    """
 
     def __new__(cls, optimizer: Any = None, scheduler: Any = None, **keys: Any) -> Self:
         own = (

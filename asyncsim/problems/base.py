@@ -101,6 +101,7 @@ class ProblemSpec(Spec):
     """A scenario's [problem] table."""
 
     kind: str
+    """The name of this kind of problem in a scenario."""
 
     def build(self, seed: int) -> Problem:
         raise NotImplementedError

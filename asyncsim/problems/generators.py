@@ -72,10 +72,13 @@ class Generated:
 
 class Generator(Spec):
     name: str
+    """The name of the generator."""
     samples: Count = 1000
+    """The number of samples to generate."""
     features: Count = 2000
+    """The number of features in each sample."""
     seed: Index | None = None
-    """Keeps the data the same while the scenario's seed varies."""
+    """A seed for the data alone, which keeps it the same while the scenario's seed varies."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         raise NotImplementedError
@@ -128,7 +131,9 @@ class LiuWright(Generator):
 
     name: Literal["liu-wright"] = "liu-wright"
     nonzeros: Count = 10
+    """The number of nonzeros in the true signal."""
     noise: NonNegative = 0.01
+    """The standard deviation σ of the noise in each target."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         self.require_dense_memory()
@@ -140,12 +145,16 @@ class LiuWright(Generator):
 
 
 class SparseLearning(Generator):
-    """Gaussian rows of norm 1 and a sparse signal, for ‖Ax − b‖² + λH(x) (Cannelli et al.)."""
+    """Gaussian rows of norm 1 and a sparse signal, for ‖Ax − b‖² + λH(x) (Cannelli et al.).
+
+    By default `lam` is 0.1.
+    """
 
     name: Literal["sparse-learning"] = "sparse-learning"
     nonzeros: Count | None = None
-    """By default 5% of the features."""
+    """The number of nonzeros in the true signal. By default it is 5% of the features."""
     noise: NonNegative = 0.1
+    """The standard deviation of the noise in each target."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         self.require_dense_memory()
@@ -157,14 +166,22 @@ class SparseLearning(Generator):
 
 
 class SparseGaussian(Generator):
-    """Sparse A, `per_column` entries in a typical column, for the mean loss."""
+    """Sparse Gaussian A and a sparse signal, for the mean loss.
+
+    By default `lam` is 1% of the least value that makes x zero.
+    """
 
     name: Literal["sparse"] = "sparse"
     per_column: Positive = 10.0
+    """The mean number of entries in a column of A."""
     skew: NonNegative = 0.0
-    """Column j's entries fall off as j to the minus this power, as word counts do."""
+    """How unequal the columns are. Column j's entries fall off as j to the minus this power, as
+    word counts do.
+    """
     nonzeros: Count = 100
+    """The number of nonzeros in the true signal."""
     noise: NonNegative = 0.01
+    """The standard deviation of the noise in each target."""
 
     def ceilings(self) -> dict[str, int]:
         return super().ceilings() | {"per_column": self.samples}
@@ -193,6 +210,7 @@ class GaussianLeastSquares(Generator):
     samples: Count = 4000
     features: Count = 200
     noise: NonNegative = 0.1
+    """The standard deviation of the noise in each target."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         self.require_dense_memory()
@@ -203,11 +221,15 @@ class GaussianLeastSquares(Generator):
 
 
 class LanYang(Generator):
-    """Gaussian A and b = Ax̂ without noise, for ‖Ax − b‖²/2m + (ρ/2) Σ p(x_i)."""
+    """Gaussian A and b = Ax̂ without noise, for the mean squared loss with the penalty `scad`.
+
+    By default `lam` is 0.005, which is the ρ/2 of Lan and Yang.
+    """
 
     name: Literal["lan-yang"] = "lan-yang"
     features: Count = 100
     nonzeros: Count = 20
+    """The number of nonzeros in the true signal."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         self.require_dense_memory()
@@ -222,10 +244,13 @@ class LeiShanbhag(Generator):
     name: Literal["lei-shanbhag"] = "lei-shanbhag"
     features: Count = 400
     density: Share = 0.1
-    """The share of the signal that is nonzero."""
+    """The share of the true signal that is nonzero."""
     noise: NonNegative = 0.01
+    """The standard deviation of the noise in each target."""
     variances: Annotated[tuple[Positive, ...], Field(min_length=1)] = (1.0,)
-    """Of A's entries, spread over equal runs of columns, so that the blocks' constants differ."""
+    """The variances of A's entries, spread over equal runs of columns, so that the blocks'
+    constants differ.
+    """
 
     @model_validator(mode="after")
     def _a_column_for_each_variance(self) -> Self:
@@ -257,13 +282,16 @@ def _planted(
 
 
 class Nesterov(Generator):
-    """Dense columns of very unequal norms, with a known optimum (Nesterov, 2013)."""
+    """Dense columns of very unequal norms, with a known optimum (Nesterov, 2013).
+
+    The objective is ½‖Ax − b‖² + λ‖x‖₁, with λ = 1.
+    """
 
     name: Literal["nesterov"] = "nesterov"
     nonzeros: Count | None = None
-    """By default 1% of the features."""
+    """The number of nonzeros in the solution. By default it is 1% of the features."""
     scale: Positive = 1.0
-    """ρ: the solution's nonzeros are uniform up to ρ/√nonzeros."""
+    """The size ρ of the solution, whose nonzeros are uniform up to ρ/√nonzeros."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         self.require_dense_memory()
@@ -283,18 +311,23 @@ class Nesterov(Generator):
 
 
 class Gondzio(Generator):
-    """Sparse A of a chosen condition number, with a known optimum (Fountoulakis and Gondzio)."""
+    """Sparse A of a chosen condition number, with a known optimum (Fountoulakis and Gondzio).
+
+    The objective is ½‖Ax − b‖² + λ‖x‖₁, with λ = 1.
+    """
 
     name: Literal["gondzio"] = "gondzio"
     features: Count = 1000
     condition: Annotated[Number, Field(ge=1, le=1e16)] = 1e4
-    """Of AᵀA. With more features than samples, of a square part of A."""
+    """The condition number of AᵀA. With more features than samples, it is that of a square part of
+    A.
+    """
     rotations: Annotated[Count, Field(le=32)] = 1
-    """Rounds of Givens rotations on each side. Each makes A up to four times denser."""
+    """The rounds of Givens rotations on each side of A. Each makes it up to four times denser."""
     nonzeros: Count | None = None
-    """By default 0.1% of the features."""
+    """The number of nonzeros in the solution. By default it is 0.1% of the features."""
     scale: Positive = 10.0
-    """The solution's nonzeros are uniform on ±scale."""
+    """The size of the solution, whose nonzeros are uniform between −`scale` and `scale`."""
 
     def ceilings(self) -> dict[str, int]:
         return {"nonzeros": min(self.samples, self.features)}
@@ -342,16 +375,19 @@ class Gondzio(Generator):
 class LanYangSensing(Generator):
     """Sparse Gaussian columns and then a square block, with b = Ax̂, for compressed sensing.
 
-    As in Lan and Yang's Section 4.
+    It follows Lan and Yang's Section 4, and by default `lam` is 1.
     """
 
     name: Literal["lan-yang-sensing"] = "lan-yang-sensing"
     samples: Count = 100
     features: Count = 1100
-    """With those of the square block."""
+    """The number of columns of A, with those of the square block."""
     density: Share = 0.1
+    """The share of A's entries that are nonzero, outside the square block."""
     nonzeros: Count = 200
+    """The number of nonzeros in the true signal."""
     last: Annotated[str, one_of("identity", "gaussian")] = "identity"
+    """The kind of square block that ends A."""
 
     @model_validator(mode="after")
     def _wide(self) -> Self:
@@ -380,6 +416,7 @@ class TwoClouds(Generator):
     samples: Count = 2000
     features: Count = 200
     mean: Number = 5.0
+    """The mean of every feature in one class. The other class has its negative."""
 
     def generate(self, random: np.random.Generator) -> Generated:
         self.require_dense_memory()
@@ -392,7 +429,7 @@ class TwoClouds(Generator):
 class GisetteStandIn(Generator):
     """Two classes, with 13% of the entries in (0, 1] and the rest 0. Half the features are noise.
 
-    For the mean loss, with no penalty.
+    It is a synthetic stand-in for the Gisette data, for the mean loss with no penalty.
     """
 
     name: Literal["gisette-stand-in"] = "gisette-stand-in"
@@ -420,16 +457,18 @@ class EEGStandIn(Generator):
     """Made-up recordings, shaped and cut as Xu and Yin's from BCI competition III. Not real EEG.
 
     A trial is a slow wave on one pattern of channels, with its class's sign, under background
-    rhythms and sensor noise. A sample is a random set of its trial's time slices, in order.
+    rhythms and sensor noise. A sample is a random set of its trial's time slices, in order. Ten
+    samples share each trial, even if some are held out. By default `lam` is 0.
     """
 
     name: Literal["eeg-stand-in"] = "eeg-stand-in"
     samples: Count = 2100
     features: Count = 11_800
-    """Channels times time slices."""
+    """The number of values in each sample, which is the channels times the time slices."""
     channels: Count = 118
+    """The number of channels in each recording."""
     signal: NonNegative = 0.1
-    """The wave's height on a typical channel, where the noise's is 1."""
+    """The height of the wave on a typical channel, where that of the noise is 1."""
 
     @model_validator(mode="after")
     def _whole_slices(self) -> Self:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from asyncsim.foundations.arrays import Floats, Matrix
+from asyncsim.foundations.keys import document, struct_fields
 from asyncsim.foundations.spec import Family
 from asyncsim.jit import Struct, entry
 from asyncsim.jit.vectors import exp
@@ -15,25 +16,61 @@ from asyncsim.problems.views.matrices import scaled
 
 
 class Loss(Struct):
-    """Subclass with `value`, `slope` and `curvature`."""
+    """The base class of a linear model's loss, as a function of one sample's prediction and target.
 
-    labels = False  # whether the targets are two classes, read as -1 and +1
+    A subclass writes three methods. `value` gives the objective, `slope` gives the gradients, and
+    `curvature` gives the Lipschitz constants from which steps follow. They are compiled into the
+    solver's kernel, so they may use only what numba can compile. Each annotated field of the
+    subclass is a key, which a scenario can set and sweep.
+
+    Attributes
+    ----------
+    labels : bool, default False
+        Whether the targets are two classes, which are then read as −1 and +1.
+    convex : bool, default True
+        Whether the loss is convex in the prediction. Solvers and theorems rely on it.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> class Huber(asyncsim.Loss):
+    ...     width: float = 1.0
+    ...
+    ...     def value(self, z, target):
+    ...         inner = min(abs(z - target), self.width)
+    ...         return inner * (abs(z - target) - inner / 2)
+    ...
+    ...     def slope(self, z, target):
+    ...         return max(-self.width, min(z - target, self.width))
+    ...
+    ...     def curvature(self):
+    ...         return 1.0
+    >>> Huber(width=2.0).value(5.0, 0.0)
+    8.0
+    >>> problem = asyncsim.Regression(data="diabetes", lam=0.1, loss=Huber(width=2.0))
+    """
+
+    labels = False
     convex = True
 
+    def __init_subclass__(cls) -> None:
+        document(cls, struct_fields)
+
     def value(self, z: float, target: float) -> float:
+        """Return the loss of the prediction `z` for a sample with this `target`."""
         raise NotImplementedError
 
     def slope(self, z: float, target: float) -> float:
-        """The derivative in z."""
+        """Return the derivative of `value` with respect to the prediction `z`."""
         raise NotImplementedError
 
     def curvature(self) -> float:
-        """A Lipschitz constant of the slope."""
+        """Return a positive bound on the size of the second derivative of `value` in `z`."""
         raise NotImplementedError
 
 
 class Squared(Loss):
-    """½(z − target)²"""
+    """½(z − y)², for a prediction z and a target y."""
 
     def value(self, z: float, target: float) -> float:
         return 0.5 * (z - target) ** 2
@@ -46,7 +83,7 @@ class Squared(Loss):
 
 
 class LogisticLoss(Loss):
-    """log(1 + exp(−target · z))"""
+    """log(1 + exp(−yz)), for a prediction z and a label y = ±1."""
 
     labels = True
 

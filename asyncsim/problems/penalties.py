@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from asyncsim.foundations.arrays import Floats
+from asyncsim.foundations.keys import document, struct_fields
 from asyncsim.foundations.spec import Family, NonNegative, Number, Positive
 from asyncsim.jit import Struct
 from asyncsim.jit.vectors import copy, dot, soft_threshold
@@ -14,17 +15,55 @@ NUDGE = 1e-8  # about the root of the machine's precision
 
 
 class Penalty(Struct):
-    """Subclass with `value` and `prox`. A field named `lam` gets the problem's lam.
+    """The base class of a penalty on x, as a function of one block's values with a proximal map.
 
-    A nonconvex penalty is split in two: `prox` and `subgradient` are those of its convex part, and
-    `slope` is the derivative of the smooth rest, which solvers add to the loss's gradient.
+    A subclass writes two methods. `value` gives the penalty's part of the objective, and `prox` is
+    how solvers step through it without needing a gradient. They are compiled into the solver's
+    kernel, so they may use only what numba can compile. Each annotated field of the subclass is a
+    key, and one named `lam` gets the problem's `lam`.
+
+    A nonconvex penalty is split in two. `prox` and `subgradient` are then those of its convex part.
+    The subclass also writes `slope` and `curvature` for the smooth rest, whose derivative solvers
+    add to the loss's gradient.
+
+    Attributes
+    ----------
+    separable : bool, default True
+        Whether the penalty is a sum over single coordinates. One that is not takes no box, and
+        `hogwild`, `rapdual` and `admm` refuse it.
+    convex : bool, default True
+        Whether the penalty is convex. One that is not must be split as above.
+    smooth : bool, default False
+        Whether `slope` is the penalty's whole derivative, and `prox` does nothing. A `sensing`
+        problem needs that.
+
+    Examples
+    --------
+    >>> import asyncsim, numpy
+    >>> class Ridge(asyncsim.Penalty):
+    ...     lam: float
+    ...
+    ...     def value(self, block):
+    ...         return 0.5 * self.lam * (block**2).sum()
+    ...
+    ...     def prox(self, block, step):
+    ...         block /= 1 + step * self.lam
+    >>> block = numpy.array([3.0, -6.0])
+    >>> Ridge(lam=0.5).prox(block, 1.0)
+    >>> block.tolist()
+    [2.0, -4.0]
+    >>> problem = asyncsim.Regression(data="diabetes", penalty=Ridge(lam=0.5))
     """
 
-    separable = True  # a sum over single coordinates
+    separable = True
     convex = True
-    smooth = False  # whether `slope` is its whole derivative, and `prox` does nothing
+    smooth = False
+
+    def __init_subclass__(cls) -> None:
+        document(cls, struct_fields)
 
     def value(self, block: Floats) -> float:
+        """Return the whole penalty on one block's values, with any nonconvex part."""
         raise NotImplementedError
 
     def prox(self, block: Floats, step: float) -> None:
@@ -32,21 +71,28 @@ class Penalty(Struct):
         raise NotImplementedError
 
     def subgradient(self, block: Floats, into: Floats) -> None:
-        """The shortest one at `block`. Unless overridden, found from a very short proximal step."""
+        """Write the shortest subgradient of the convex part at `block` to `into`.
+
+        Unless a subclass overrides this, it is found from a very short proximal step.
+        """
         copy(block, into)
         self.prox(into, NUDGE)
         for k in range(len(block)):
             into[k] = (block[k] - into[k]) / NUDGE
 
     def slope(self, value: float) -> float:
+        """Return the derivative of the penalty's smooth part, at one coordinate's `value`."""
         return 0.0
 
     def curvature(self) -> float:
-        """A Lipschitz constant of `slope`."""
+        """Return a Lipschitz constant of `slope`."""
         return 0.0
 
     def concavity(self) -> float:
-        """A μ for which the penalty plus ½μ‖x‖² is convex."""
+        """Return a μ for which the penalty plus ½μ‖x‖² is convex.
+
+        By default it is 0 for a convex penalty, and otherwise `curvature()`.
+        """
         return 0.0 if self.convex else self.curvature()
 
 
@@ -65,10 +111,12 @@ PENALTIES = Family(
 
 
 class ElasticNet(Penalty):
-    """lam · ‖x‖₁ + ½ l2 · ‖x‖²"""
+    """lam · ‖x‖₁ + ½ l2 · ‖x‖²."""
 
     lam: NonNegative
+    """The weight of the l1 norm. In a scenario it is by default the problem's `lam`."""
     l2: NonNegative = 0.0
+    """The weight of half the squared Euclidean norm."""
 
     def value(self, block: Floats) -> float:
         total = 0.0
@@ -88,9 +136,10 @@ class ElasticNet(Penalty):
 
 
 class GroupLasso(Penalty):
-    """lam · Σ‖x_b‖₂ over the blocks b"""
+    """lam · Σ‖x_b‖₂, over the blocks b."""
 
     lam: NonNegative
+    """The weight of the penalty. In a scenario it is by default the problem's `lam`."""
     separable = False
 
     def value(self, block: Floats) -> float:
@@ -111,7 +160,9 @@ class Concave(Penalty):
     """
 
     lam: NonNegative
+    """The weight of the penalty. In a scenario it is by default the problem's `lam`."""
     theta: Positive = 20.0
+    """How sharply the penalty bends. A larger one is nearer to counting nonzeros."""
     convex = False
 
     def height(self, size: float) -> float:
@@ -135,7 +186,7 @@ class Concave(Penalty):
 
 
 class LogPenalty(Concave):
-    """lam · Σ log(1 + theta · |x_i|) / log(1 + theta)"""
+    """`lam · Σ log(1 + theta · |x_i|) / log(1 + theta)`."""
 
     def height(self, size: float) -> float:
         return math.log1p(self.theta * size) / math.log1p(self.theta)
@@ -151,7 +202,7 @@ class LogPenalty(Concave):
 
 
 class ExpPenalty(Concave):
-    """lam · Σ (1 − exp(−theta · |x_i|))"""
+    """`lam · Σ (1 − exp(−theta · |x_i|))`."""
 
     def height(self, size: float) -> float:
         return -math.expm1(-self.theta * size)
@@ -169,13 +220,18 @@ class ExpPenalty(Concave):
 class SmoothedScad(Penalty):
     """lam · Σ p(√(x² + ε)), where p has slope λ up to λ, and bends to be flat from γλ on.
 
-    Fan and Li's smoothly clipped absolute deviation, rounded at zero as Lan and Yang do.
+    This is Fan and Li's smoothly clipped absolute deviation, rounded at zero as Lan and Yang do. It
+    is smooth, so it gives no exact zeros.
     """
 
     lam: NonNegative
-    threshold: Positive = 2.0  # λ
+    """The weight of the penalty. In a scenario it is by default the problem's `lam`."""
+    threshold: Positive = 2.0
+    """The size λ up to which the penalty has the slope λ."""
     gamma: Annotated[Number, Field(gt=2)] = 4.0
+    """The multiple γ of `threshold` from which the penalty is flat."""
     epsilon: Positive = 1e-3
+    """The ε that rounds the penalty's corner at zero."""
 
     convex = False
     smooth = True

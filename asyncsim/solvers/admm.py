@@ -70,7 +70,9 @@ class ADMM(CoupledSolver):
 
     name: Literal["admm"] = "admm"
     step: Positive | None = None
-    """ρ, the dual step. By default 2L, for the Lipschitz constant L of ∇f_m."""
+    """The dual step ρ, which also weighs the constraint's squared residual. By default it is twice
+    the Lipschitz constant of the last block's gradient.
+    """
 
     serial = True
 

@@ -53,9 +53,13 @@ class AG(Solver):
 
     name: Literal["ag"] = "ag"
     step: Positive | None = None
-    """β. By default 1/(2L)."""
+    """The length β of the gradient step. By default it is 1/(2L), for the gradient's Lipschitz
+    constant L.
+    """
     rule: Annotated[str, one_of("convex", "nonconvex")] | None = None
-    """λ_k is kβ/2 or (1 + α_k/4)β. By default as the problem is."""
+    """The rule for the second step of iteration k. It is kβ/2 for `convex`, and (1 + 1/(2k
+    + 2))β for `nonconvex`. By default it is as the problem is.
+    """
 
     takes = Composite
     needs = "the gradient of a smooth loss with a penalty"

@@ -57,13 +57,17 @@ class ARock(Refreshable, DelayAdaptive):
 
     name: Literal["arock"] = "arock"
     step: Positive | None = None
-    """η. By default 1 without delay, and less as delay and coupling grow."""
+    """The share η of the forward-backward step that each update takes. By default it is 1 without
+    delay, and less as delay and coupling grow.
+    """
     scaling: Annotated[str, one_of("global", "block")] | None = None
-    """L is the whole gradient's constant if a step is given, and otherwise each block's own."""
+    """Which Lipschitz constant sets the forward-backward step. With `global`, the default if you
+    give a step, it is the whole gradient's. With `block`, each block has its own.
+    """
     decay: Share = 0.0
-    """μ in η ← η(1 − μη)."""
+    """The rate μ at which the step falls with each update, as η ← η(1 − μη)."""
     floor: NonNegative = 0.0
-    """The least that η decays to."""
+    """The least value to which the step decays."""
 
     takes = Composite
     needs = "block gradients of a smooth loss with a penalty"

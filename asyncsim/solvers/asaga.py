@@ -116,9 +116,14 @@ class ASAGA(Refreshable, Solver):
 
     name: Literal["asaga"] = "asaga"
     step: Positive | None = None
-    """γ. By default 1/(3 · largest sample's constant + delay · L)."""
+    """The length of each step. By default it is 1/(3 L_max + dL), for the largest sample's
+    Lipschitz constant L_max, the expected staleness d and the whole gradient's constant L.
+    """
     step_from: Annotated[str, one_of("commit", "read")] = "commit"
-    """Step from x as it is at the commit, or add the step that x gave as it was read."""
+    """The state from which a step is worked out. With `commit` it is the current one, and only the
+    sample's gradient is stale. With `read`, the whole step comes from what was read, and is then
+    added to x.
+    """
 
     takes = LinearModel
     needs = "a loss that is a sum over samples"

@@ -168,17 +168,31 @@ class AsyFLEXA(Refreshable, Solver):
 
     name: Literal["asyflexa"] = "asyflexa"
     step: Positive | None = None
-    """γ, or its first value. By default 1 without delay, and less as delay and coupling grow."""
+    """The share γ of the way to its best response that a block moves. By default it is 1 without
+    delay, and less as delay and coupling grow.
+    """
     decay: Share = 0.0
-    """μ in γ ← γ(1 − μγ). The paper's experiments take 1e-6."""
+    """The rate μ at which the step falls with each update, as γ ← γ(1 − μγ). The paper's
+    experiments take 1e-6.
+    """
     surrogate: Annotated[str, one_of("hessian", "lipschitz", "linear")] | None = None
-    """By default the paper's `hessian` on single coordinates, and `lipschitz` on wider blocks."""
+    """The curvature D of the quadratic model that a best response minimises. It is the block's
+    `hessian` or a bound on it, its `lipschitz` constant, or zero for `linear`. The default is
+    `hessian`, but `lipschitz` for wide blocks or for a penalty whose smooth part may not be
+    concave.
+    """
     inner_steps: Count = USUAL_INNER_STEPS
-    """Proximal gradient steps on the `hessian` surrogate of a wide block."""
+    """The number of proximal steps that minimise the `hessian` model of a wide block."""
     tau: NonNegative | None = None
-    """τ, or its first value."""
+    """The curvature τ that is added to the model's, or its first value if it adapts. By default it
+    is half the lesser of the blocks' mean constant and the number of features; for `linear`, it is
+    their largest constant.
+    """
     adapt_tau: bool | None = None
-    """By default τ adapts, unless it is given or is all the curvature that the surrogate has."""
+    """Whether τ adapts after each pass. It doubles unless the objective fell, and halves after ten
+    falls or once the blocks are near their best responses, with at most 100 changes in all. It is
+    on unless you give `tau` or choose `linear`.
+    """
 
     takes = (Composite, Constrained)
     needs = "block gradients of a smooth loss with a penalty"

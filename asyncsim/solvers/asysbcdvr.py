@@ -76,11 +76,17 @@ class AsySBCDVR(DelayAdaptive):
 
     name: Literal["asysbcdvr"] = "asysbcdvr"
     step: Positive | None = None
-    """γ. By default it allows for the batch's noise, the blocks' curvature and the delay."""
+    """The step γ, in units of 1 over the largest curvature of one sample in one block. The default
+    allows for the batch's noise, the blocks' curvature and the delay.
+    """
     batch: Count | None = None
-    """|B|. By default the size at which the noise limits the step no more than the curvature."""
+    """The number of samples in each update. By default it is enough that noise limits the step no
+    more than curvature does.
+    """
     stage_length: Count | None = None
-    """m, over all cores. By default enough for each block to draw as many samples as there are."""
+    """The number of updates in a stage, over all cores. By default it is blocks × samples /
+    `batch`, and at least 4 for each block and for each core.
+    """
 
     takes = LinearModel
     needs = "a loss that is a sum over samples"

@@ -40,9 +40,13 @@ class AsySPCD(Refreshable, DelayAdaptive):
 
     name: Literal["asyspcd"] = "asyspcd"
     step: Positive | None = None
-    """γ. By default 1 without delay, and less as delay and coupling grow."""
+    """The step γ, in units of 1/L for the Lipschitz constant L that `scaling` chooses. By default
+    it is 1 without delay, and less as delay and coupling grow.
+    """
     scaling: Annotated[str, one_of("max", "block")] | None = None
-    """L is the paper's L_max if a step is given, and otherwise each block's own constant."""
+    """Which Lipschitz constant divides the step. With `max`, the default if you give a step, it is
+    the largest block's, as in the paper. With `block`, each block has its own.
+    """
 
     takes = Composite
     needs = "block gradients of a smooth loss with a penalty"

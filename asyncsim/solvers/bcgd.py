@@ -22,7 +22,9 @@ class BCGD(Solver):
 
     name: Literal["bcgd"] = "bcgd"
     step: Positive = 1.0
-    """In units of 1/L_i, for the block's constant at the current point."""
+    """The length of each step, in units of 1 over the block's Lipschitz constant at the current
+    point.
+    """
 
     takes = BSG.takes
     needs = BSG.needs

@@ -66,7 +66,9 @@ class BSG(MiniBatch):
 
     name: Literal["bsg"] = "bsg"
     order: Annotated[str, one_of("fixed", "shuffled")] | None = None
-    """By default as in the paper: shuffled, but fixed for the factors of a multilinear problem."""
+    """The order in which an iteration steps the blocks. By default it is `shuffled` anew each time,
+    but `fixed` for products of factors and under cyclic selection.
+    """
 
     def program(self, problem: Stochastic, context: Context) -> Program:
         in_turn = is_multilinear(problem) or context.selection.rule == "cyclic"

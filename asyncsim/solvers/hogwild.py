@@ -53,9 +53,13 @@ class Hogwild(DelayAdaptive):
 
     name: Literal["hogwild"] = "hogwild"
     step: Positive | None = None
-    """γ. By default 1/(largest sample's constant + delay · L)."""
+    """The length of the first step. By default it is 1/(L_max + dL), for the largest sample's
+    Lipschitz constant L_max, the expected staleness d and the whole gradient's constant L.
+    """
     decay: NonNegative | None = None
-    """Update k takes γ/(1 + decay · k). By default 0 if a step is given."""
+    """The rate at which the step falls, so that update k takes `step`/(1 + `decay` · k). By default
+    it is 0 if you give a step, and otherwise 1/max(samples, 2000).
+    """
 
     takes = LinearModel
     needs = "a loss that is a sum over samples"

@@ -57,7 +57,9 @@ class SBMD(Simultaneous):
 
     name: Literal["sbmd"] = "sbmd"
     blocks: Count = 1
-    """How many different blocks an iteration moves: the t of Xu and Yin's SBMD-t."""
+    """The number of random blocks that an iteration steps at once. It is the t of Xu and Yin's
+    SBMD-t.
+    """
 
     def program(self, problem: Stochastic, context: Context) -> Program:
         if self.blocks > (most := len(problem.blocks.bounds) - 1):

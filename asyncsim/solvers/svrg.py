@@ -68,9 +68,13 @@ class SVRG(Solver):
 
     name: Literal["svrg"] = "svrg"
     step: Positive | None = None
-    """η. By default the paper's 0.44/(m^⅔ L), or 1/(4L) if the problem is convex."""
+    """The length of each step. By default it is the paper's 0.44/(m^⅔ L), or 1/(4L) on a convex
+    problem, for m samples whose largest Lipschitz constant is L.
+    """
     inner: Count | None = None
-    """Steps in an epoch. By default m, the number of samples."""
+    """The number of steps in an epoch, between two full gradients. By default it is the number of
+    samples.
+    """
 
     takes = LinearModel
     needs = "a loss that is a sum over samples"

@@ -72,9 +72,13 @@ class VRBlock(GrowingBatches, DelayAdaptive):
 
     name: Literal["vr-block"] = "vr-block"
     step: Positive | None = None
-    """α. By default (2 − √3)/L_i without delay, and less as delay and coupling grow."""
+    """The step α, before `scaling` divides it. By default it is 2 − √3 in units of 1 over a block's
+    Lipschitz constant, and less as delay and coupling grow.
+    """
     scaling: Annotated[str, one_of("none", "block", "global")] | None = None
-    """α_i is `step` itself if that is given, and otherwise step/L_i. "global" makes it step/L."""
+    """Which Lipschitz constant divides the step: `none`, the `block`'s own, or the `global` one.
+    The default is `none` if you give a step, and otherwise `block`.
+    """
 
     takes = LinearModel
     needs = "a loss that is a sum over samples"

@@ -33,7 +33,10 @@ RETURNED = Advice, Audit, Bound, Validation, Row
 INHERITED = {
     asyncsim.Composite: {"objective": Problem.objective, "stationarity": Problem.stationarity}
 }
-OFFERED = {asyncsim.Machine: ("from_log", "replace", "resized", "save")}
+OFFERED = {
+    asyncsim.DataSource: ("read",),
+    asyncsim.Machine: ("from_log", "replace", "resized", "save"),
+}
 # What the package's own parts ask of each other, and no manual page offers.
 INTERNAL = tuple(
     f"{owner}.{name}"

@@ -19,6 +19,7 @@ from asyncsim.data.names import Key, folded
 from asyncsim.data.numerals import Notation
 from asyncsim.foundations import seeds
 from asyncsim.foundations.arrays import Ints
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import SettingError
 from asyncsim.problems.base import ProblemSpec
 from asyncsim.problems.generators import GENERATORS, Generated, Generator
@@ -30,7 +31,15 @@ JOIN = "join the two, and hold out a share"
 class Sourced(DataSource, ProblemSpec):
     """The keys of a problem whose samples are either read or generated."""
 
-    generator: Annotated[SerializeAsAny[Generator], BeforeValidator(GENERATORS.parse)] | None = None
+    generator: (
+        Annotated[
+            SerializeAsAny[Generator], BeforeValidator(GENERATORS.parse), Takes("str or dict")
+        ]
+        | None
+    ) = None
+    """A source of synthetic samples, in place of `data`. It is a name from `asyncsim list
+    generators`, or a table with a `name` and that generator's keys.
+    """
 
     def identity(self, seed: int) -> str:
         source = self._data_seed(seed) if self.generator else self.fingerprint()
@@ -68,8 +77,11 @@ class Sourced(DataSource, ProblemSpec):
 
 
 class HeldOut(Sharded, Sourced):
-    holdout: Any = 0
-    """A count or a share of the samples, chosen by the seed; or data, alone or in a table."""
+    holdout: Annotated[Any, Takes("float, int or data")] = 0
+    """The samples to keep out of training, on which the history measures the model. A share or a
+    count of them is chosen by the seed. It can also be other data: a file, arrays, or a table of
+    data keys.
+    """
 
     @field_validator("holdout")
     @classmethod

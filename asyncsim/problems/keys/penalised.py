@@ -12,6 +12,8 @@ from typing import Annotated, Any, Self, TypeVar, get_origin
 import numpy as np
 from pydantic import BeforeValidator, Field, create_model, field_validator, model_validator
 
+from asyncsim.foundations.keys import Takes
+from asyncsim.foundations.meanings import take_meanings_from
 from asyncsim.foundations.spec import (
     ClassName,
     Count,
@@ -39,7 +41,9 @@ def _settings(struct: Any) -> type[Spec]:
     }
     # A default of 0 must become 0.0, or it would compile as another type.
     validated = type("Settings", (Spec,), {"model_config": {"validate_default": True}})
-    return create_model(struct.__qualname__, __base__=validated, **fields)
+    table: type[Spec] = create_model(struct.__qualname__, __base__=validated, **fields)
+    take_meanings_from(struct, table)
+    return table
 
 
 def _checked(kind: Any) -> Any:
@@ -69,12 +73,21 @@ def part_source(table: dict[str, Any]) -> str:
 
 class Penalised(Spec):
     lam: NonNegative | None = None
-    penalty: Annotated[dict[str, Any], BeforeValidator(PENALTIES.table)] = Field({"name": "l1"})
+    """The weight of the penalty. It is needed with `data`, while a generator brings its own."""
+    penalty: Annotated[
+        dict[str, Any], BeforeValidator(PENALTIES.table), Takes("str, dict or Penalty")
+    ] = Field({"name": "l1"})
+    """The penalty on x. It is a name from `asyncsim list penalties`, a table with a `name` and that
+    penalty's keys, or a `Penalty` of your own.
+    """
     lower: Number | None = None
+    """A lower bound on every coordinate of x. With `upper`, it makes the box."""
     upper: Number | None = None
+    """An upper bound on every coordinate of x."""
     block_size: Count = 1
+    """The number of coordinates in each block of x."""
     groups: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
-    """The width of each block in turn, in place of one `block_size`."""
+    """The width of each block of x in turn, in place of one `block_size`."""
 
     @model_validator(mode="before")
     @classmethod

@@ -11,6 +11,7 @@ from asyncsim.data.memory import DESCRIPTION_START, Arrays
 from asyncsim.data.names import Key
 from asyncsim.data.roles import owners_in
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Count, Positive, SettingError, Spec, one_of
 from asyncsim.problems.views.oracle import Sampling, binned
 
@@ -19,10 +20,16 @@ class Shards(Spec):
     """How the samples are split among the cores."""
 
     by: Annotated[str, one_of("even", "label", "column")]
+    """How the samples are split. `even` makes equal shards at random, and `label` makes equal
+    shards that each have a Dirichlet mix of labels, where a target with over 20 values counts by
+    its deciles. `column` goes by each sample's owner. By default it follows from the key beside it.
+    """
     alpha: Positive | None = None
-    """The Dirichlet concentration of each core's mix of labels. Smaller is more skewed."""
-    column: Any = None
-    """Each sample's owner: a column's name or number, or an array."""
+    """The Dirichlet concentration of each shard's mix of labels. By default it is 0.5, and a small
+    one gives each core mostly one label.
+    """
+    column: Annotated[Any, Takes("str, int or array")] = None
+    """Each sample's owner, as an array or as a table's column, which is then not a feature."""
 
     @field_validator("column")
     @classmethod
@@ -48,8 +55,14 @@ class Shards(Spec):
 
 class Sharded(Spec):
     batch_size: Count | None = None
-    """Samples in each of `job.gradient`'s mini-batches; by default, all that the core has."""
-    shards: Shards | None = None
+    """The number of samples in each `job.gradient` of a method in plain Python. They are drawn from
+    the core's shard with replacement. By default, or if the batch is as large as the shard, it is
+    the shard itself.
+    """
+    shards: Annotated[Shards | None, Takes("str, dict or array")] = None
+    """How the samples are split among the cores, for a method in plain Python. A word stands for
+    `by`, and a list or an array for `column`. By default every core has every sample.
+    """
 
     @field_validator("shards", mode="before")
     @classmethod

@@ -120,10 +120,15 @@ class BilinearLogistic(HeldOut):
 
     kind: Literal["bilinear-logistic"] = "bilinear-logistic"
     channels: Count | None = None
-    """The rows of each sample's matrix, which is flattened a row at a time."""
+    """The number of rows in each sample's matrix, which is flattened a row at a time. It is needed
+    unless the generator has `channels`.
+    """
     rank: Count = 1
+    """The rank of the matrix of weights."""
     start: Annotated[str, one_of("scaled", "gaussian")] = "scaled"
-    """Zero is a saddle, so the factors start Gaussian: standard, or scaled to predict about 1."""
+    """How the factors start, since zero is a saddle point. `gaussian` makes them standard Gaussian,
+    and `scaled` scales those so that predictions are about 1 in size.
+    """
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -251,11 +256,17 @@ class TensorRecovery(Sharded, ProblemSpec):
 
     kind: Literal["tensor-recovery"] = "tensor-recovery"
     size: Count = 12
+    """The length of each side of the cube."""
     slices: Count | None = None
-    """By default a fifth of the size."""
+    """The number of middle slices, along each mode, that hold ones. By default it is a fifth of
+    `size`.
+    """
     samples: Count = 1000
+    """The number of Gaussian measurements of the cube."""
     rank: Count = 3
+    """The rank of the three factors that are fitted."""
     lam: NonNegative = 0.0
+    """The weight of an l1 penalty on the factors."""
 
     @model_validator(mode="after")
     def _slices_fit(self) -> Self:

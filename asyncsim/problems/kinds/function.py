@@ -12,6 +12,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, fie
 
 from asyncsim.errors import InputError
 from asyncsim.foundations.arrays import Floats, Ints, frozen
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Number, Positive, described
 from asyncsim.problems.base import PlainProblem, Problem
 from asyncsim.problems.views.oracle import UNSHARED, Caller, Oracle
@@ -71,25 +72,54 @@ Point = Annotated[ArrayLike, PlainValidator(_point), PlainSerializer(described, 
 
 
 class Function(PlainProblem):
-    """Any objective and its gradient, as Python functions of x."""
+    """Any objective and its gradient, as Python functions of x.
+
+    Methods in plain Python solve it, such as `asgd` and your own subclasses of `Method`. Its
+    stationarity is ‖∇f(x)‖₂ or, with a proximal map, ‖x − prox(x − ∇f(x), 1)‖₂.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Function(
+    ...     start=[3.0, -4.0], objective=lambda x: x @ x / 2, gradient=lambda x: x
+    ... )
+    >>> problem.objective(problem.start).item()
+    12.5
+    """
 
     kind: str = "function"
-    start: Point
+    start: Annotated[Point, Takes("array")]
+    """The first x, which may have any shape."""
     objective: Code
-    """All of it, with the part that `prox` stands for."""
+    """A function of x that returns the whole objective, with any nonsmooth part that `prox` stands
+    for.
+    """
     gradient: Code
-    """Of the smooth part."""
+    """A function of x that returns the gradient of the objective's smooth part."""
     sample_gradient: Code | None = None
-    """Of (x, random, core). Methods then get this in place of `gradient`."""
+    """A function of `(x, random, core)` that returns a stochastic gradient, which methods then get
+    in place of `gradient`. Its `random` is the core's NumPy generator.
+    """
     prox: Code | None = None
-    """Of (x, step)."""
+    """A function of `(x, step)` that returns the proximal map of the objective's nonsmooth part, or
+    a projection.
+    """
     optimum: Number | None = None
+    """The least value of the objective, for `stop.gap` and `record.gap`."""
     lipschitz: Positive | None = None
+    """The gradient's Lipschitz constant, from which default steps follow. Without it, the constant
+    is estimated at the start.
+    """
     metrics: dict[str, Code] = Field(default_factory=dict)
-    blocks: Annotated[Any, PlainValidator(_blocks)] | None = None
-    """How many there are, or the width of each."""
+    """Further columns of the history, as a dictionary from their names to functions of x."""
+    blocks: Annotated[Any, PlainValidator(_blocks), Takes("int or list of int")] | None = None
+    """The number of blocks along the first axis of x, or a list of their widths, for a method that
+    updates one block at a time. By default each has a width of 1.
+    """
     block_gradient: Code | None = None
-    """Of (x, block), where the block is a slice. Without it, the whole gradient is cut."""
+    """A function of `(x, block)` that returns the gradient's part for the slice `block`. Without
+    it, that part is cut from the whole gradient.
+    """
 
     @field_validator(*ARGUMENTS)
     @classmethod

@@ -155,7 +155,11 @@ class MinNorm(Regression):
 
     kind: Literal["min-norm"] = "min-norm"
     radius: Positive = 1.0
+    """The least norm that each block of x must keep."""
     stationarity: Literal["residual"] = "residual"
+    """The measure of how far x is from a stationary point. Here it can only be the
+    proximal-gradient residual within the constraint.
+    """
 
     def build(self, seed: int) -> Constrained:  # type: ignore[override]
         return Constrained(super().build(seed), self.radius)

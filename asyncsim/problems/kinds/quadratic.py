@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from asyncsim.foundations.arrays import Floats
-from asyncsim.foundations.spec import Number, SettingError
+from asyncsim.foundations.keys import Takes
+from asyncsim.foundations.spec import NonNegative, Number, SettingError
 from asyncsim.problems.base import ProblemSpec
 from asyncsim.problems.forms.composite import Composite, diagonal_block_norms, gram_workload
 from asyncsim.problems.keys.penalised import Penalised, overruled, part_source
@@ -43,14 +44,34 @@ def _rows(value: object) -> object:
 
 
 class Quadratic(Penalised, ProblemSpec):
-    """½(x − centre)ᵀ hessian (x − centre), plus a penalty if `lam` is given."""
+    """½(x − centre)ᵀ hessian (x − centre), plus a penalty if `lam` is given.
+
+    It is the problem for closed forms and for teaching, since its matrix is given outright.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Quadratic(hessian=[[2, 1], [1, 2]], centre=[1, -1])
+    >>> problem.hessian
+    ((2.0, 1.0), (1.0, 2.0))
+    """
 
     kind: Literal["quadratic"] = "quadratic"
-    hessian: Annotated[tuple[Vector, ...], BeforeValidator(_rows), Field(min_length=1)] = ((1.0,),)
+    hessian: Annotated[
+        tuple[Vector, ...],
+        BeforeValidator(_rows),
+        Field(min_length=1),
+        Takes("float or list of rows"),
+    ] = ((1.0,),)
+    """The quadratic's matrix, which must be symmetric and positive semidefinite. A number stands
+    for a matrix of one entry.
+    """
     centre: Vector | None = None
-    """By default all ones."""
+    """The point at which the quadratic is least. By default it is all ones."""
     start: Vector | None = None
-    """By default zero."""
+    """The first x. By default it is zero."""
+    lam: NonNegative | None = None
+    """The weight of the penalty. By default it is 0."""
 
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 

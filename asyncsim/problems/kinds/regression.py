@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model
 
 from asyncsim.data import Dataset
 from asyncsim.foundations.arrays import Floats, Matrix
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import SettingError, one_of
 from asyncsim.problems.forms.linear import LinearModel, Scores, require_gram_memory
 from asyncsim.problems.generators import Generated
@@ -36,7 +37,7 @@ NOT_CENTRED = (
 )
 LARGEST = 1e40  # beyond this, x would be too small to tell from the zero that it is rounded to
 
-LossTable = Annotated[dict[str, Any], BeforeValidator(LOSSES.table)]
+LossTable = Annotated[dict[str, Any], BeforeValidator(LOSSES.table), Takes("str, dict or Loss")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +69,45 @@ def _flag_or_scale(value: Any) -> bool | str:
 
 
 class Regression(Penalised, HeldOut):
-    """The mean of any loss over the samples, plus a penalty."""
+    """The mean of any loss over the samples, plus a penalty.
+
+    The model is linear, so a sample's prediction is its row of the data times x, and x starts at 0.
+    Give either `data` and `lam`, or a `generator`.
+
+    Examples
+    --------
+    Ridge regression is the elastic net without its l1 part.
+
+    >>> import asyncsim
+    >>> ridge = {"name": "elastic-net", "l2": 0.5}
+    >>> problem = asyncsim.Regression(data="diabetes", lam=0, penalty=ridge, intercept=True)
+    >>> problem.loss, problem.penalty
+    ({'name': 'squared'}, {'name': 'elastic-net', 'l2': 0.5})
+    """
 
     kind: str = "regression"
     loss: LossTable = Field({"name": "squared"})
+    """The loss of one sample's prediction. It is a name from `asyncsim list losses`, or a `Loss` of
+    your own.
+    """
     intercept: bool = False
-    standardize: Annotated[bool | Literal["scale"], BeforeValidator(_flag_or_scale)] = False
-    """Scale each feature to a mean square of 1. True centres it first if the data is dense."""
+    """Whether x gets a last coordinate that is added to every prediction. It has no penalty and no
+    box.
+    """
+    standardize: Annotated[
+        bool | Literal["scale"], BeforeValidator(_flag_or_scale), Takes('bool or "scale"')
+    ] = False
+    """Whether each feature is scaled to a mean square of 1, and x is in those units. `true` first
+    centres dense data, and `"scale"` does not.
+    """
     form: Annotated[str, one_of("auto", "gram", "residual")] = "auto"
+    """What a solver keeps to make gradients cheap. `gram` precomputes AᵀA for the squared loss, and
+    `residual` maintains Ax − b. `auto` takes `gram` up to 1,000 features, unless A is very sparse.
+    """
     stationarity: Annotated[str, one_of("residual", "best-response")] = "residual"
-    """‖x − prox(x − ∇f)‖₂, or the farthest that a coordinate is from its best response."""
+    """The measure of how far x is from a stationary point. `residual` is ‖x − prox(x − ∇f)‖₂, and
+    `best-response` is Cannelli et al.'s ‖x̂(x) − x‖∞ with τ = 0.
+    """
 
     builds: ClassVar[type[LinearModel]] = LinearModel
 
@@ -168,7 +198,20 @@ class Regression(Penalised, HeldOut):
 
 
 class Lasso(Regression):
-    """Least squares with a penalty, by default l1."""
+    """Least squares with a penalty, by default l1.
+
+    With m samples it minimises ‖Ax − b‖²/(2m) + `lam` · ‖x‖₁, from x = 0. Give either `data` and
+    `lam`, or a `generator`, which may keep its paper's scaling of the loss.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1, intercept=True)
+    >>> asyncsim.Scenario(problem=problem).solver.name
+    'asyspcd'
+    >>> asyncsim.Lasso(generator={"name": "liu-wright", "samples": 50}).generator.features
+    2000
+    """
 
     kind: Literal["lasso"] = "lasso"
 
@@ -178,7 +221,21 @@ class Lasso(Regression):
 
 
 class Logistic(Regression):
-    """Logistic regression with a penalty, by default l1."""
+    """Logistic regression with a penalty, by default l1.
+
+    It minimises the mean of log(1 + exp(−y aᵀx)) over the samples' rows a and labels y = ±1, plus
+    `lam` · ‖x‖₁, from x = 0. Give either `data` and `lam`, or a `generator`. A target with more
+    than two labels needs `positive`.
+
+    Examples
+    --------
+    This tells the digits 0 to 4 from the rest, and keeps a fifth of the samples for testing.
+
+    >>> import asyncsim
+    >>> problem = asyncsim.Logistic(data="digits", positive=range(5), lam=0.01, holdout=0.2)
+    >>> problem.loss, problem.positive
+    ({'name': 'logistic'}, (0, 1, 2, 3, 4))
+    """
 
     kind: Literal["logistic"] = "logistic"
     loss: LossTable = Field({"name": "logistic"})

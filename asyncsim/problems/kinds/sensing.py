@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Matrix
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Positive, SettingError
 from asyncsim.problems.base import Problem
 from asyncsim.problems.forms.coupled import Coupling, PenalisedBlock
@@ -61,7 +62,13 @@ class Sensing(Penalised, Sourced):
 
     kind: Literal["sensing"] = "sensing"
     lam: Positive = 1.0
-    penalty: Annotated[dict[str, Any], BeforeValidator(PENALTIES.table)] = Field({"name": "scad"})
+    """The weight of the penalty."""
+    penalty: Annotated[
+        dict[str, Any], BeforeValidator(PENALTIES.table), Takes("str, dict or Penalty")
+    ] = Field({"name": "scad"})
+    """The penalty to minimise, which must be smooth. It is `scad`, a table with that `name` and its
+    keys, or a `Penalty` of your own.
+    """
 
     @model_validator(mode="after")
     def _well_posed(self) -> Self:

@@ -52,11 +52,15 @@ class Classifier(LinearModel):
 
 
 class Sigmoid(Regression):
-    """Sigmoid least squares on two classes, by default with an intercept and no penalty."""
+    """Sigmoid least squares on two classes, by default with an intercept and no penalty.
+
+    It is not convex. Its history has the share of samples that are `misclassified`.
+    """
 
     kind: Literal["sigmoid"] = "sigmoid"
     loss: LossTable = Field({"name": "sigmoid"})
     lam: NonNegative | None = 0.0
+    """The weight of the penalty."""
     intercept: bool = True
 
     builds = Classifier

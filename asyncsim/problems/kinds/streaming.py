@@ -54,10 +54,13 @@ class StreamingLeastSquares(ProblemSpec):
 
     kind: Literal["streaming-least-squares"] = "streaming-least-squares"
     features: Count = 200
+    """The number of features in each sample."""
     noise: NonNegative = 0.1
-    """Its standard deviation."""
+    """The standard deviation of the noise in each target."""
     block_size: Count = 1
+    """The number of coordinates in each block of x."""
     start: Annotated[str, one_of("zero", "gaussian")] = "zero"
+    """Whether the first x is zero or standard Gaussian."""
 
     def build(self, seed: int) -> StreamModel:
         what = f"a stream of {self.features:,} features"

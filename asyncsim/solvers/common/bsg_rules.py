@@ -186,21 +186,39 @@ class MiniBatch(DelayAdaptive):
     """
 
     step: Positive | None = None
-    """θ"""
+    """The scale θ of the steps that `step_rule` makes. By default it is `batch` over the samples'
+    mean Lipschitz constant, times 10 if the rule shrinks it; for the rule `lipschitz` and for
+    products of factors it is 1.
+    """
     step_rule: Annotated[str, one_of(*STEP_RULES)] | None = None
-    """θ/√k, θ/(√k log k), θ/k, θ, θ · m_k/m_1 or θ/L_i^k."""
+    """How the step changes with the iteration k. It is θ/√k for `sqrt`, which is the paper's; θ/(√k
+    log k) for `sqrt-log`, the paper's for unpenalised factors; θ/k for `inverse`; θ for `constant`;
+    θ times the batch's growth for `batch`; and θ over the block's constant on that batch for
+    `lipschitz`.
+    """
     cap: bool = True
-    """Whether a step is at most 1/L_i^k, for the batch's own Lipschitz constant."""
+    """Whether each step is held to 1 over the block's Lipschitz constant on its batch. Only the
+    rules `sqrt`, `inverse` and `constant` can do without that.
+    """
     batch: Count | None = None
-    """m_1"""
+    """The number of samples in the first batch. By default it is 1, or 64 for products of factors.
+    """
     batch_growth: NonNegative | None = None
+    """How quickly the batch grows. Batch k has `batch` + ⌈`batch_growth` · (k^p − 1)⌉ samples, up
+    to all the data or 4,096 of a stream. The paper's value is 0, or 0.1 for penalised factors.
+    """
     batch_power: Annotated[Positive, Field(le=8)] = 1.0
-    """m_k = batch + ⌈batch_growth · (k^batch_power − 1)⌉, up to all the data."""
+    """The power p of the iteration's number with which the batch grows."""
     update: Annotated[str, one_of("proximal", "subgradient")] | None = None
+    """How a step treats the penalty and the box. It is `proximal`, or `subgradient` with a
+    projection, which the paper takes in a box and for `sg`.
+    """
     average: bool = False
-    """Report the mean of the iterates, weighted by their steps, in place of the last."""
+    """Whether to report the mean of the iterates, weighted by their steps, in place of the last."""
     relaxation: Annotated[Share, Field(gt=0)] | None = None
-    """The share of each step that is committed: 1 if a step is given, or else 1/(1 + delay)."""
+    """The share of each step that is committed. By default it is 1 if you give a step, and
+    otherwise 1/(1 + d), for the expected staleness d.
+    """
 
     takes = (Sampled, LinearModel)
     needs = "a loss that is a mean over samples"

@@ -152,7 +152,9 @@ class CoordinateKernel(Kernel):
 
 class Refreshable(Spec):
     refresh: Count | None = None
-    """Updates between the barriers at which a maintained residual is recomputed from x."""
+    """The number of updates between barriers that recompute the sums kept beside x, such as a
+    residual. Each barrier costs a pass, and by default there are none.
+    """
 
 
 class Afresh(Struct):

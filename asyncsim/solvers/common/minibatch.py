@@ -130,13 +130,20 @@ class Batches(Struct):
 
 class GrowingBatches(Spec):
     growth: Annotated[str, one_of(*GROWTHS)] | None = None
-    """Left out: polynomial with a `degree`, constant with a `batch` alone, and else geometric."""
+    """How a block's batch grows with Γ, the number of times that the block has been chosen. It is
+    `constant` at N₀; `geometric`, ⌈N₀/q^Γ⌉; `polynomial`, N₀(Γ + 1)...(Γ + v); or `power`, ⌈N₀(Γ +
+    1)^v⌉. The default is `polynomial` if you give a `degree`, `constant` if you give only a
+    `batch`, and otherwise `geometric`.
+    """
     batch: Count | None = None
-    """The constant size, or what a growing one is multiplied by."""
+    """The batch size N₀, which `growth` multiplies. By default it is 1 if you give a step, and
+    otherwise enough to keep the run stable.
+    """
     ratio: Annotated[Positive, Field(lt=1)] | None = None
-    """Geometric growth is ⌈ratio^−Γ⌉."""
+    """The ratio q of `geometric` growth, which is faster for a smaller one. By default it is 0.95.
+    """
     degree: Annotated[Positive, Field(le=10)] | None = None
-    """Polynomial growth is (Γ + 1)(Γ + 2)...(Γ + degree), and a power is ⌈(Γ + 1)^degree⌉."""
+    """The degree v of `polynomial` or `power` growth. By default it is 1."""
 
     @model_validator(mode="after")
     def _keys_suit_growth(self) -> Self:

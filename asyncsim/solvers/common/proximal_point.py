@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pydantic import PlainValidator
 
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Positive, SettingError
 from asyncsim.jit import Memory, Stream, entry
 from asyncsim.jit.memory import memory_over
@@ -91,15 +92,24 @@ def _inner_length(value: Any) -> int | str:
 
 class ProximalPoint(Solver):
     batch: bool = False
-    """The deterministic form, whose every update takes all the terms or blocks."""
-    inner: Annotated[Any, PlainValidator(_inner_length)] = "s"
-    """Updates for each subproblem: a number, the theorem's "s", such as "s/10", or "tuned"."""
+    """Whether every update takes all the samples or blocks, which makes the method deterministic.
+    """
+    inner: Annotated[Any, PlainValidator(_inner_length), Takes("int or str")] = "s"
+    """The number of updates in a stage. It is a number, the theorem's very long `"s"`, or a
+    fraction such as `"s/10"`. `"tuned"` tries s, s/10 and s/100 for 100 passes each, which count as
+    setup.
+    """
     step: Positive | None = None
-    """By default the theorem's without delay, and less as delay grows."""
+    """The length of the proximal step. By default it is the theorem's, and less as delay grows."""
     mu: Positive | None = None
-    """μ. By default the problem's negative curvature, or a small share of L if it is convex."""
+    """The problem's negative curvature μ. By default it is computed, and on a convex problem it is
+    L/(10 · samples) for `rapgrad`, and L/100 for `rapdual`.
+    """
     lipschitz: Positive | None = None
-    """L. By default computed from the problem."""
+    """The Lipschitz constant L from which the method's parameters follow. By default it is the
+    largest sample's for `rapgrad`, or the whole gradient's with `batch`, and the last block's for
+    `rapdual`.
+    """
 
     def constants(self, problem: Any) -> Constants:
         raise NotImplementedError

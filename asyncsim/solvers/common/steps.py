@@ -104,9 +104,13 @@ class DelayAdaptive(Solver):
     """A gradient-type solver, whose step can answer to the staleness that each update meets."""
 
     delay_rule: Annotated[str, one_of("none", "scale", "drop")] = "none"
-    """Above `delay_limit`, scale the step by (1 + limit) / (1 + staleness), or drop the update."""
+    """What happens to an update that is staler than `delay_limit`. `scale` multiplies its step by
+    (1 + limit)/(1 + staleness), and `drop` takes no step.
+    """
     delay_limit: Index | None = None
-    """By default 0 for scaling, and twice the expected delay for dropping."""
+    """The greatest staleness that `delay_rule` leaves alone. By default it is 0 for `scale`, and
+    twice the expected staleness for `drop`.
+    """
 
     @model_validator(mode="after")
     def _limit_needs_rule(self) -> Self:

@@ -35,26 +35,51 @@ DELAY_LAWS = {  # each law's own keys; one of those joined by | is needed
 
 
 class Delays(ColumnKeys):
-    """`worst-case` always reads the oldest x that `max` allows. `burst` has `max` + 1 updates in
-    a row read the same x. `trace` plays recorded delays in order, and `empirical` draws from them.
-    `model` names a saved file of these keys, which the keys beside it override.
+    """The papers' abstract model of asynchrony, in which each update reads the x of d updates ago.
+
+    It stands in place of a machine, and has no cores. The delay d is drawn from a law, and time is
+    counted in ticks. The further key `model` names a saved file of these keys, which the keys
+    beside it override.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> delays = asyncsim.Delays(law="poisson", mean=8, max=32)
+    >>> delays.law, delays.mean, delays.max
+    ('poisson', 8.0, 32)
     """
 
     law: Annotated[str, one_of(*DELAY_LAWS)]
+    """The law of each update's delay. `constant` takes `value`; `uniform` takes `low`, and `high`
+    or `max`; `poisson` and `geometric` take `mean`, and start from 0. `worst-case` always reads the
+    oldest x that `max` allows. `burst` goes 0, 1, ..., `max`, so that `max` + 1 updates in a row
+    read the same x. `empirical` draws from `values` or `file`, and `trace` plays those in order,
+    starting over at the end.
+    """
     value: Delay | None = None
+    """The delay of every update, under the law `constant`."""
     low: Delay | None = None
+    """The shortest delay of the law `uniform`. By default it is 0."""
     high: Delay | None = None
+    """The longest delay of the law `uniform`. By default it is `max`."""
     mean: Annotated[NonNegative, Field(le=limits.DELAY)] | None = None
+    """The mean delay of the law `poisson` or `geometric`."""
     file: File | None = None
+    """A file with a column of measured delays, for the law `empirical` or `trace`."""
     values: Annotated[tuple[Delay, ...], Field(min_length=1)] | None = None
+    """Measured delays, for the law `empirical` or `trace`."""
     max: Delay | None = None
-    """Longer delays are cut to this."""
+    """The longest delay under any law, to which longer ones are cut."""
     per_block: bool = False
-    """Draw a delay for each block of the x that is read, which makes reads inconsistent."""
+    """Whether a delay is drawn for each block that is read, which makes reads inconsistent."""
     scale_by_block: Scales | None = None
-    """Multiplies the delay with which each block is seen; spread over equal runs of blocks."""
+    """Factors on the delay with which each block is seen. A short list is spread over equal runs of
+    blocks.
+    """
     scale_by_choice: Scales | None = None
-    """Multiplies an update's delay, by the block that it chose; spread likewise."""
+    """Factors on an update's delay, by the block that it chose. A short list is spread over equal
+    runs of blocks.
+    """
 
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 

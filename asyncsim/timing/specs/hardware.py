@@ -16,18 +16,25 @@ FURTHER = 1.5  # by this factor, latencies belong to another kind of group
 
 
 class Overlap(Spec):
-    """Misses that a core has under way at once. Each costs it that much less."""
+    """The cache misses that a core can have under way at once."""
 
     loads: Positive = 10.0
+    """The number of loads that a core can wait for at once."""
     stores: Positive = 10.0
+    """The number of plain stores that a core can wait for at once."""
     atomics: Positive = 1.0
+    """The number of atomic writes that a core can wait for at once."""
 
 
 class Group(Spec):
-    """Runs of so many cores, and a line's time between two that share no smaller group."""
+    """One level of the nested groups in which a machine's cores sit."""
 
     cores: Count
+    """The number of cores in each group of this level."""
     seconds: NonNegative
+    """The seconds that a cache line takes between two cores of such a group that share no smaller
+    one.
+    """
 
 
 def _as_groups(value: Any) -> Any:

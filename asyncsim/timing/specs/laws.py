@@ -13,6 +13,7 @@ from asyncsim.data import read_durations
 from asyncsim.data.columns import ColumnKeys
 from asyncsim.errors import InputError, suggest
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import (
     Family,
     File,
@@ -31,6 +32,7 @@ class Law(Spec):
     """A law of positive durations."""
 
     law: str
+    """The name of the law."""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -47,16 +49,18 @@ class Law(Spec):
 
 class _WithMean(Law):
     mean: Positive = 1.0
+    """The mean duration."""
 
     def typical(self) -> float:
         return self.mean
 
 
 class Constant(Law):
-    """Always `value`."""
+    """Every duration is the same."""
 
     law: Literal["constant"] = "constant"
     value: Positive = 1.0
+    """The length of every duration."""
 
     def sample(self, random: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.value)
@@ -66,11 +70,13 @@ class Constant(Law):
 
 
 class Uniform(Law):
-    """Uniform between `low` and `high`."""
+    """Durations are uniform between `low` and `high`."""
 
     law: Literal["uniform"] = "uniform"
     low: NonNegative = 0.0
+    """The shortest duration."""
     high: Positive
+    """The longest duration."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -86,7 +92,7 @@ class Uniform(Law):
 
 
 class Exponential(_WithMean):
-    """Memoryless, with this `mean`."""
+    """Durations are exponential, and so memoryless."""
 
     law: Literal["exponential"] = "exponential"
 
@@ -95,10 +101,11 @@ class Exponential(_WithMean):
 
 
 class LogNormal(_WithMean):
-    """Log-normal with this `mean` and coefficient of variation `cv`."""
+    """Durations are log-normal, with a `mean` and a coefficient of variation `cv`."""
 
     law: Literal["lognormal"] = "lognormal"
     cv: NonNegative = 0.1
+    """The standard deviation of the durations, as a share of their mean."""
 
     def sample(self, random: np.random.Generator, size: int) -> Floats:
         variance = math.log1p(self.cv**2)
@@ -107,20 +114,22 @@ class LogNormal(_WithMean):
 
 
 class Pareto(_WithMean):
-    """Heavy-tailed with this `mean`; the variance is infinite for a `shape` up to 2."""
+    """Durations have a heavy tail, which is heavier for a smaller `shape`."""
 
     law: Literal["pareto"] = "pareto"
     shape: Annotated[Number, Field(gt=1)] = 2.5
+    """The exponent of the tail. The variance is infinite for a shape of up to 2."""
 
     def sample(self, random: np.random.Generator, size: int) -> Floats:
         return self.mean * (1 - 1 / self.shape) * (1 + random.pareto(self.shape, size))
 
 
 class Empirical(Law):
-    """Drawn from measured `values`, or from a `column` of a `file`."""
+    """Durations are drawn from measured `values`, or from a `column` of a `file`."""
 
     law: Literal["empirical"] = "empirical"
     values: Annotated[tuple[Positive, ...], Field(min_length=1)]
+    """Measured durations, which are drawn with replacement. A `file` can stand in their place."""
     _notes: tuple[str, ...] = ()
 
     @model_validator(mode="wrap")
@@ -152,15 +161,19 @@ class Empirical(Law):
 
 class _Source(ColumnKeys):
     file: File
+    """A file with a column of measured durations, in seconds, for the law `empirical`."""
 
 
 class SciPy(Law):
-    """The scipy.stats distribution `name`, with `args` and keyword `parameters`."""
+    """Durations follow any distribution of scipy.stats that cannot be negative."""
 
     law: Literal["scipy"] = "scipy"
     name: str
+    """The distribution's name in `scipy.stats`, such as `gamma`."""
     args: tuple[Number, ...] = ()
+    """The distribution's positional arguments."""
     parameters: dict[str, Number] = Field(default_factory=dict)
+    """The distribution's keyword arguments, such as `scale`."""
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -241,7 +254,8 @@ class CoreLaw(Law):
 
 class Listed(CoreLaw):
     law: Literal["each"] = "each"
-    laws: Annotated[tuple[AnyLaw, ...], Field(min_length=1)]
+    laws: Annotated[tuple[AnyLaw, ...], Field(min_length=1), Takes("list of laws")]
+    """The laws of the cores' durations, which are dealt to the cores in turn."""
 
     @property
     def cores(self) -> int:
@@ -303,6 +317,7 @@ class Drawn(CoreLaw):
     function: Annotated[
         Callable[[int, np.random.Generator], float], PlainSerializer(described, Any)
     ]
+    """A function of `(core, random)` that returns the seconds of one update."""
 
     def sample_cores(self, random: np.random.Generator, cores: Ints, size: int) -> Floats:
         function, each = self.function, np.repeat(cores, size).tolist()

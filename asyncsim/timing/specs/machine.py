@@ -16,6 +16,7 @@ from asyncsim.data import read_toml
 from asyncsim.errors import InputError
 from asyncsim.foundations import catalog, limits, storage
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import (
     Count,
     Index,
@@ -61,42 +62,60 @@ FORMAT = 2  # 1 had one gap for all the cores, and no repeating laws
 
 
 class Work(Spec):
-    """Durations from the kernel's work: (overhead + unit × multiply-adds) × a draw of jitter."""
+    """Durations that follow from each update's multiply-adds, on a machine without `compute`."""
 
     overhead: NonNegative = 2e-8
+    """The seconds that an update takes beside its multiply-adds."""
     unit: Positive = 1.5e-10
-    jitter: AnyLaw = LogNormal()
+    """The seconds that one multiply-add takes."""
+    jitter: Annotated[AnyLaw, Takes("law")] = LogNormal()
+    """The law of a random factor on each update's duration. By default it is `lognormal`, with a
+    mean of 1 and a `cv` of 0.1.
+    """
 
 
 class Stragglers(Spec):
-    """Before each update a fast core turns slow with `probability`, and a slow one may recover."""
+    """Random spells in which a core is slow."""
 
     probability: Share
+    """The chance that a fast core turns slow before an update."""
     slowdown: Positive
+    """The factor by which a slow core's updates take longer."""
     recover: Share | None = None
-    """Left out, every update is slow or not independently of the last."""
+    """The chance that a slow core turns fast again before an update. Without it, each update is
+    slow or not independently of the last.
+    """
 
 
 class SpeedChange(Spec):
     core: Index
+    """The core whose speed changes, numbered from 0."""
     at: NonNegative
+    """The time of the change, in seconds."""
     speed: Positive
+    """The core's speed after the change."""
 
 
 class Pause(Spec):
     """The core stands still, and then goes on with the update that it had begun."""
 
     core: Index
+    """The core that pauses, numbered from 0."""
     at: NonNegative
+    """The time at which the pause begins, in seconds."""
     duration: Positive
+    """The length of the pause, in seconds."""
 
 
 class Failure(Spec):
     """The core loses the update that it had begun, and its locks."""
 
     core: Index
+    """The core that fails, numbered from 0."""
     at: NonNegative
+    """The time of the failure, in seconds."""
     rejoin: NonNegative | None = None
+    """The time at which the failed core returns, in seconds. Without it, the core never returns."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -161,65 +180,154 @@ _AS_DURATION = ObeyedBy.PACED | ObeyedBy.DURATION
 
 
 class Machine(Spec):
-    """Cores, their memory and how they coordinate. Times are in seconds."""
+    """A computer to simulate: its cores, their memory, their network and how they coordinate.
 
-    model: Annotated[str | None, _EVERYWHERE] = None
-    """A built-in model's name, a TOML file, or a SimPy model. Other keys override it."""
+    Times are in seconds, and cores are numbered from 0. A dotted key below is a key of an inner
+    dictionary, as in ``work={"unit": 1e-9}``. A law of duration is a number, a frozen `scipy.stats`
+    distribution, or a table such as ``{"law": "pareto", "shape": 3}``; ``asyncsim list laws``
+    describes the laws. A result has a note for each key that its run could not obey.
+
+    Examples
+    --------
+    Sixteen workers take about 10 ms for an update, and share a server that needs 1 ms for each
+    commit.
+
+    >>> import asyncsim
+    >>> machine = asyncsim.Machine(
+    ...     cores=16,
+    ...     compute={"law": "exponential", "mean": 0.01},
+    ...     topology={"kind": "server", "server_time": 0.001},
+    ... )
+    >>> machine.compute.mean
+    0.01
+    >>> asyncsim.Machine(model="big-little").speeds
+    (1.0, 1.0, 1.0, 1.0, 0.35, 0.35, 0.35, 0.35)
+    """
+
+    model: Annotated[str | None, _EVERYWHERE, Takes("str, path or Model subclass")] = None
+    """A ready-made machine, whose keys the others override. It is a built-in name, a TOML file, or
+    a SimPy model as a .py file or a class.
+    """
     description: Annotated[str, _EVERYWHERE] = ""
-    process: Annotated[Process | None, ObeyedBy.OWN_UPDATE] = None
-    """A SimPy model that replaces the built-in cores: a .py file, or the class."""
+    """A line of text about the machine, for `asyncsim list`."""
+    process: Annotated[Process | None, ObeyedBy.OWN_UPDATE, Takes("path or Model subclass")] = None
+    """A SimPy model that replaces the built-in cores, as a .py file or a class."""
 
     cores: Annotated[Count, Field(le=limits.VIRTUAL_CORES), _EVERYWHERE] = 1
+    """The number of cores. If it is left out, there is one for each of the `speeds`, or of the laws
+    in `compute`, or for each node of a topology without memory, or for each entry of `gap`, or else
+    just one.
+    """
     speeds: Annotated[tuple[Positive, ...] | None, Field(min_length=1), _AS_DURATION] = None
-    compute: Annotated[LawOfCores | None, _AS_DURATION] = None
+    """Each core's speed, by which its durations are divided. By default all are 1. A list that is
+    longer than `cores` is cut.
+    """
+    compute: Annotated[LawOfCores | None, _AS_DURATION, Takes("law, list of laws or callable")] = (
+        None
+    )
+    """The law of an update's duration at speed 1, in seconds. A list gives each core its own law,
+    and so does a function of `(core, random)` that returns seconds.
+    """
     work: Annotated[Work, _AS_DURATION] = Work()
-    gap: Annotated[Gap, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
-    """A core's own work between its commit and its next read, at speed 1. It holds no lock.
-
-    A list is dealt to the cores in turn. Each entry is a number, or a list of them to draw from.
+    """How durations follow from the solver's work, if `compute` is not given. An update takes
+    (`overhead` + `unit` × its multiply-adds) × a draw of `jitter`.
+    """
+    gap: Annotated[Gap, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE, Takes("float ≥ 0 or list")] = 0.0
+    """The seconds of a core's own work between its commit and its next read, at speed 1. The core
+    holds no lock meanwhile. A list is dealt to the cores in turn, and each entry is a number or a
+    list to draw from, as in `[0.1, [0, 0.2, 0.5]]`.
     """
     contention: Annotated[NonNegative, _AS_DURATION] = 0.0
-    """The share by which each further core slows every update: they share caches and power."""
+    """The share by which each further core slows every update, since cores share caches and power.
+    """
     contention_cores: Annotated[Count | None, _AS_DURATION] = None
-    """The cores on which `contention` was measured. Any beyond them add no more of it."""
+    """The number of cores on which `contention` was measured. Any beyond them add no more of it."""
     stragglers: Annotated[Stragglers | None, _AS_DURATION] = None
+    """Random spells in which a core is slow."""
     changes: Annotated[tuple[SpeedChange, ...], _AS_DURATION] = ()
+    """Changes of a core's speed at set times. The update under way changes pace too."""
     pauses: Annotated[tuple[Pause, ...], _AS_DURATION] = ()
+    """Set times at which a core stands still. It then goes on with the update that it had begun."""
     failures: tuple[Failure, ...] = ()
+    """Set times at which a core fails. It loses its locks, and any update that it is still
+    computing.
+    """
 
     reads: Annotated[str, one_of("consistent", "inconsistent")] | None = None
+    """Whether a read can see x change as it goes. A `consistent` read, the default when simulated,
+    is a snapshot. An `inconsistent` one passes over the blocks at a steady pace, and sees a write
+    only if that lands before the read reaches its block.
+    """
     writes: Annotated[str, one_of("atomic", "lossy")] = "atomic"
+    """Whether one write can undo another. A `lossy` write that starts during another overwrites
+    that one's change to the numbers that they share, and an `atomic` one never does.
+    """
     torn: bool = False
+    """Whether a write lands one number at a time, so that a read can see part of a block."""
     lock: Annotated[str, one_of("none", "global", "block", "readers-writer"), _REAL] = "none"
+    """The lock that an update takes. A `global` or a `block` lock is held from the read to the end
+    of the write. A `readers-writer` lock is shared while reading, and held alone while writing. All
+    are first come, first served.
+    """
     read_share: Annotated[Share, Field(gt=0)] = 0.5
-    """Of an update, spent reading. Matters for inconsistent reads and a readers' lock."""
+    """The share of an update that is spent on an inconsistent read, or under a readers' lock."""
     write_share: Share = 0.1
-    """Of an update, spent writing. Matters for torn and lossy writes and a writer's lock."""
+    """The share of an update that is spent on a torn or lossy write, or under a writer's lock. A
+    commit's time is the start of its write.
+    """
     bandwidth: Positive | None = None
-    """Bytes a second that all cores share."""
+    """A hard limit on the bytes of the problem's data that all cores together can read in a second.
+    """
     cache_line: NonNegative = 0.0
-    """To fetch a line that another core wrote."""
+    """The seconds added for each cache line that an update reads after another core has written it.
+    The line serves no other core meanwhile.
+    """
     atomic: NonNegative = 0.0
-    """Added for each line written, when there are several cores."""
-    latency: hardware.Latency = ()
-    """For a line to pass between cores: a number, nested groups of cores, or a table's file."""
+    """The seconds added for each cache line that an update writes, when there are several cores."""
+    latency: Annotated[hardware.Latency, Takes("float ≥ 0, list of dict or path")] = ()
+    """The seconds that a cache line takes to pass between two cores. By default it takes none. A
+    list gives nested groups of cores, from the smallest. A file is a table of nanoseconds between
+    CPUs, as the tool core-to-core-latency writes, from which hyperthreads are left out.
+    """
     overlap: hardware.Overlap = hardware.Overlap()
+    """The numbers of cache misses that a core can wait for at once, each of which then costs that
+    much less.
+    """
     sockets: Annotated[Count, Field(le=limits.VIRTUAL_CORES)] | None = None
-    """By default, one for each of the furthest groups in `latency`."""
+    """The number of sockets, which share the cores equally. By default there is one for each of the
+    furthest groups in `latency`.
+    """
     placement: Annotated[str, one_of("spread", "packed")] = "spread"
-    """Whether cores are dealt to the sockets in turn, or fill one before the next."""
+    """How the cores in use are seated in the sockets. `spread` deals them to the sockets in turn,
+    and `packed` fills one socket before the next.
+    """
     socket_bandwidth: Positive | None = None
+    """The bytes of the problem's data that a socket can read in a second, which its cores approach
+    gradually.
+    """
     cache: NonNegative = 0.0
-    """Bytes of the problem's data that a socket keeps, which need no bandwidth."""
-    topology: Annotated[Topology | None, ObeyedBy.PACED] = None
+    """The bytes of the problem's data that a socket keeps, and which need no bandwidth."""
+    topology: Annotated[Topology | None, ObeyedBy.PACED, Takes("dict or networkx.Graph")] = None
+    """The network on whose nodes the cores and the memory sit. In a networkx graph, edges may have
+    `latency` and `bandwidth`, and nodes `memory=True` or `host=False`.
+    """
     history: Annotated[Count | None, Field(le=2**26), ObeyedBy.OWN_UPDATE] = None
-    """How many commits back a read can miss a write; by default ample for the machine."""
+    """The number of commits back that a read can miss a write. The default is ample for the
+    machine, and a note says if it was too few.
+    """
 
     sync: Annotated[bool, _EVERYWHERE] = False
+    """Whether each core makes one update from the same x, after which all wait at a barrier. Parked
+    cores take no part, and a woken one joins the next round.
+    """
     max_lead: Annotated[Index | None, _EVERYWHERE] = None
-    """Bounded staleness: a core waits while it is more than this many updates ahead of another."""
+    """The number of finished updates by which a core may be ahead of the slowest before it must
+    wait. On shared memory, staleness is then at most (cores − 1)(2 · `max_lead` + 1).
+    """
     barrier: Annotated[NonNegative, ObeyedBy.PACED | ObeyedBy.OWN_UPDATE] = 0.0
-    """To leave a barrier once the last core has come."""
+    """The seconds that it takes to leave a barrier once the last core has come. It is paid under
+    `sync` and between a solver's stages, but not by a single core.
+    """
 
     _offered: ClassVar = ("from_log", "resized", "save")
 
@@ -359,12 +467,43 @@ class Machine(Spec):
         unit: str | None = None,
         decimal: str | None = None,
     ) -> Self:
-        """A machine with a core for each worker in a log, which draws its own durations and gaps.
+        """Make a machine from a job's log, with a core for each worker.
 
-        `source` is a file or a DataFrame with a row for each job. `worker`, `start` and `end` are
-        its columns, by name or by number from 1; usual names are found without them. Times are
-        dates, or numbers in `unit`, such as "ms", with the `decimal` mark "." or ",". Whatever
-        makes the machine a doubtful likeness of the log is given as a warning.
+        Each core draws from its own worker's durations and gaps.
+
+        Parameters
+        ----------
+        source : DataFrame or path
+            A table with a row for each job, in any order. A file may be delimited text, an Excel
+            workbook or Parquet.
+        worker, start, end : str or int, optional
+            The columns that say who ran each job, and when it began and ended, by name or by number
+            from 1. Usual names, such as `rank`, `begin` and `finished_at`, are found without them.
+            Times may be numbers, dates or time spans.
+        unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+            The unit of times that are numbers, by default seconds. A column's name can give it, as
+            in `start_ms`.
+        decimal : {".", ","}, optional
+            The decimal mark, which is needed only if every time looks like `1,234`.
+
+        Returns
+        -------
+        Machine
+            The machine, with its cores in the order of the workers' names.
+
+        Warns
+        -----
+        UserWarning
+            For whatever makes the machine a doubtful likeness of the log.
+
+        Examples
+        --------
+        >>> import asyncsim, pandas
+        >>> jobs = [(w, k * s, (k + 1) * s) for w, s in [("a", 1), ("b", 2)] for k in range(60 //
+        s)]
+        >>> log = pandas.DataFrame(jobs, columns=["worker", "start", "end"])
+        >>> asyncsim.Machine.from_log(log).cores
+        2
         """
         from asyncsim.data.job_log import read_jobs
         from asyncsim.timing.specs.logged import LoggedMachine
@@ -375,7 +514,27 @@ class Machine(Spec):
         return cls(**logged.keys)
 
     def resized(self, cores: int) -> "Machine":
-        """The same machine with more or fewer cores: its speeds, laws and gaps repeat."""
+        """Return the same machine with more or fewer cores.
+
+        Its speeds, laws and gaps repeat. The changes, pauses and failures of cores that are gone
+        are dropped.
+
+        Parameters
+        ----------
+        cores : int
+            The new number of cores.
+
+        Returns
+        -------
+        Machine
+            A new machine.
+
+        Examples
+        --------
+        >>> import asyncsim
+        >>> asyncsim.Machine(speeds=[1, 0.5]).resized(5).speeds
+        (1.0, 0.5, 1.0, 0.5, 1.0)
+        """
         given = {key: getattr(self, key) for key in self.model_fields_set}
         given |= {key: [e for e in getattr(self, key) if e.core < cores] for key in _TIMED}
         if self.speeds:
@@ -386,7 +545,27 @@ class Machine(Spec):
         return Machine(**given)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write a model that a scenario can name."""
+        """Write the machine as a TOML file, which the key `model` can then name.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        overwrite : bool, default False
+            Whether to replace a file that is there already.
+
+        Raises
+        ------
+        InputError
+            If the machine holds a Python function or class, which no file can hold.
+
+        Examples
+        --------
+        >>> import asyncsim
+        >>> asyncsim.Machine(cores=6, lock="block").save("mine.toml")
+        >>> asyncsim.Machine(model="mine.toml").lock
+        'block'
+        """
         if isinstance(self.compute, Drawn):
             raise InputError("machine.compute is a function, which no file can hold; list the laws")
         if isinstance(self.process, type):

@@ -24,13 +24,33 @@ RULES = {
 
 
 class Selection(Spec):
-    """How blocks are chosen. What is left out is up to the solver, and then uniform over all."""
+    """How the block of each update is chosen.
+
+    For a solver that takes one sample at a time, such as `hogwild`, a block is a sample. Some
+    solvers have defaults of their own for keys that are left out.
+
+    Examples
+    --------
+    Each core goes round its own share of the blocks.
+
+    >>> import asyncsim
+    >>> asyncsim.Selection(rule="cyclic", partition=True)
+    Selection(rule='cyclic', partition=True, rates=None)
+    """
 
     rule: Annotated[str, one_of(*RULES)] | None = None
+    """The rule that chooses each update's block. `uniform`, the usual default, draws it at random;
+    `lipschitz` draws in proportion to the blocks' constants, and `poisson` in proportion to
+    `rates`; `cyclic` takes the blocks in order, and `shuffled` in a new order for each pass.
+    """
     partition: bool | None = None
-    """Each core owns an equal run of the blocks, and chooses only among them."""
+    """Whether each core owns an equal run of the blocks, and applies the rule only to those. It is
+    off by default, unless nodes pass messages or the solver needs it.
+    """
     rates: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
-    """Of the blocks' Poisson clocks. A shorter list is spread over equal runs of blocks."""
+    """The rates of the blocks' Poisson clocks, for the rule `poisson`. By default all are 1, and a
+    short list is spread over equal runs of blocks. On a machine they only weigh the choice.
+    """
 
     if TYPE_CHECKING:  # keys are given in looser types than they are kept in
 

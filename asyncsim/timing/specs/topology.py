@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from asyncsim.errors import InputError
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints
+from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Count, NonNegative, Positive, SettingError, Spec, one_of
 from asyncsim.timing.workload import Links
 
@@ -23,9 +24,12 @@ KINDS = "numa", "server", "ring", "torus", "complete", "graph", "all-reduce"
 
 
 class Edge(Spec):
-    between: tuple[Node, Node]
+    between: Annotated[tuple[Node, Node], Takes("pair of int or str")]
+    """The two nodes that the edge joins, each a number or a word."""
     latency: NonNegative | None = None
+    """The seconds that a message takes to cross this edge, in place of the topology's `latency`."""
     bandwidth: Positive | None = None
+    """The bytes a second that this edge carries, in place of the topology's `bandwidth`."""
 
 
 @dataclass(frozen=True)
@@ -56,29 +60,56 @@ class Graph:
 
 
 class Topology(Spec):
-    """With `memory` nodes, cores pay to reach them. Without, nodes pass messages to each other."""
+    """A network. Cores pay to reach its memory or, if it has none, pass messages to each other."""
 
     kind: Annotated[str, one_of(*KINDS)]
+    """The layout of the network. With `numa` and `server`, cores pay to reach the memory. In a
+    `ring`, a `torus` and a `complete` graph, nodes pass messages. A `graph` has your own `edges`,
+    and an `all-reduce` ends each round of a machine with `sync`.
+    """
     latency: NonNegative = 0.0
-    """Seconds to cross an edge that gives no figure of its own."""
+    """The seconds that a message takes to cross an edge that has no latency of its own."""
     bandwidth: Positive | None = None
-    """Bytes a second on such an edge; left out, unlimited."""
+    """The bytes a second on an edge that has no bandwidth of its own. By default there is no limit.
+    """
     nodes: Count | None = None
-    """Nodes that hold cores: by default 2 NUMA sockets, otherwise one for each core."""
+    """The number of nodes that hold cores, in any kind but `graph`. By default it is 2 for `numa`,
+    and otherwise one for each core.
+    """
     edges: tuple[Edge, ...] = ()
-    memory: tuple[Node, ...] = ()
-    """In a graph, the nodes that keep the state, in equal shares."""
-    hosts: Annotated[tuple[Node, ...], Field(min_length=1)] | None = None
-    """In a graph, the nodes over which the cores are spread; by default all."""
+    """The edges of a `graph`."""
+    memory: Annotated[tuple[Node, ...], Takes("list of int or str")] = ()
+    """The nodes of a `graph` that keep the state, in equal shares. A write of all of x goes to all
+    of them.
+    """
+    hosts: Annotated[tuple[Node, ...], Field(min_length=1), Takes("list of int or str")] | None = (
+        None
+    )
+    """The nodes of a `graph` over which the cores are spread, in the order given. By default they
+    are all the nodes, in the order of their numbers.
+    """
     shared: bool | None = None
-    """Whether messages share each edge's bandwidth; by default, if `server_bandwidth` is given."""
+    """Whether messages share each edge's bandwidth, each way. By default they do if
+    `server_bandwidth` is given.
+    """
     server_bandwidth: Positive | None = None
-    """Bytes a second, each way, that all the messages of a node with memory share."""
+    """The bytes a second, each way, that all the messages of a node with memory share. It caps
+    their rate, and is no further hop.
+    """
     server_time: NonNegative | None = None
-    """Seconds for a commit. The server makes one at a time."""
+    """The seconds that a node with memory needs for a commit. By default it needs none. Commits are
+    made one at a time, in order of arrival, and take effect as they end.
+    """
     fetch_bytes: NonNegative | None = None
+    """The size in bytes of the message that brings x to a core, unless the job states one. By
+    default it is the size of x or, between a compiled solver and memory, that of the cache lines
+    read. With 0 the message takes no time.
+    """
     send_bytes: NonNegative | None = None
-    """The size of a message whose job does not state one."""
+    """The size in bytes of the message that carries a core's result, unless the job states one. By
+    default it is the size of x or, between a compiled solver and memory, that of the cache lines
+    written. With 0 the message takes no time, though its commit still does.
+    """
 
     @model_validator(mode="before")
     @classmethod
