@@ -176,7 +176,7 @@ class Spec(BaseModel, metaclass=_Table):
     def __hash__(self) -> int:
         return hash(repr(self))
 
-    def replace(self: T, **changes: Any) -> T:
+    def replace(self, **changes: Any) -> Self:
         """Return a copy of this table with some keys changed, since a table cannot be edited.
 
         Parameters
@@ -195,7 +195,7 @@ class Spec(BaseModel, metaclass=_Table):
         >>> asyncsim.Stop(updates=100, tol=1e-6).replace(updates=500).updates
         500
         """
-        given = {key: getattr(self, key) for key in self.model_fields_set}  # type: ignore[attr-defined]
+        given = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**given | changes)
 
 

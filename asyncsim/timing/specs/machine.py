@@ -499,11 +499,12 @@ class Machine(Spec):
         Examples
         --------
         >>> import asyncsim, pandas
-        >>> jobs = [(w, k * s, (k + 1) * s) for w, s in [("a", 1), ("b", 2)] for k in range(60 //
-        s)]
+        >>> jobs = [("slow", k * 3, k * 3 + 3) for k in range(20)]
+        >>> jobs += [("quick", k * 2, k * 2 + 2) for k in range(30)]
         >>> log = pandas.DataFrame(jobs, columns=["worker", "start", "end"])
-        >>> asyncsim.Machine.from_log(log).cores
-        2
+        >>> machine = asyncsim.Machine.from_log(log)
+        >>> machine.cores, machine.compute.laws[1]
+        (2, Constant(law='constant', value=3.0))
         """
         from asyncsim.data.job_log import read_jobs
         from asyncsim.timing.specs.logged import LoggedMachine
