@@ -7,14 +7,18 @@ import re
 import sys
 from functools import lru_cache
 from itertools import pairwise
+from typing import TypeVar
 from weakref import WeakKeyDictionary, ref
+
+T = TypeVar("T", bound=type)
 
 _origins: WeakKeyDictionary[type, ref[type]] = WeakKeyDictionary()
 
 
-def take_meanings_from(origin: type, table: type) -> None:
+def take_meanings_from(origin: type, table: T) -> T:
     """For a table that was generated from another class's fields, and so has no source."""
     _origins[table] = ref(origin)
+    return table
 
 
 def meanings_of(kind: type) -> dict[str, str]:

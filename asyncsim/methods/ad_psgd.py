@@ -10,7 +10,16 @@ from asyncsim.methods import Job, Method
 
 
 class ADPSGD(Method):
-    """Decentralised SGD: each node has its own x, and averages it with a neighbour's."""
+    """Decentralised SGD: each node has its own x, and averages it with a neighbour's.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "ad-psgd", "step": 0.1}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.step
+    0.1
+    """
 
     name = "ad-psgd"
     gossips = True

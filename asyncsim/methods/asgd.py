@@ -15,7 +15,16 @@ from asyncsim.methods import Job, Method
 
 
 class ASGD(Method):
-    """Asynchronous stochastic gradient descent on whole gradients, in plain Python."""
+    """Asynchronous stochastic gradient descent on whole gradients, in plain Python.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "asgd", "delay_rule": "adaptive"}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.delay_rule
+    'adaptive'
+    """
 
     name = "asgd"
     _only_descends = True  # and keeps no x, which a subclass might

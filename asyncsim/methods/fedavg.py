@@ -20,6 +20,14 @@ class FedAvg(Method):
     """Federated learning in rounds, each of which averages the local steps of a random cohort.
 
     Every worker's change has the same weight.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "fedavg", "cohort": 10, "local_steps": 5}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.backups
+    0
     """
 
     name = "fedavg"

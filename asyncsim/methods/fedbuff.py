@@ -18,7 +18,16 @@ from asyncsim.methods import Job, Method
 
 
 class FedBuff(Method):
-    """Federated learning in which the server applies the workers' changes a buffer at a time."""
+    """Federated learning in which the server applies the workers' changes a buffer at a time.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "fedbuff", "buffer": 4, "local_steps": 5}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.exponent
+    0.5
+    """
 
     name = "fedbuff"
     step: Positive | None = None

@@ -25,8 +25,8 @@ def settings_of(kind: type) -> type[Spec]:
     """A table with a key for each annotated field."""
     if kind not in _settings:
         fields: Any = dict(_fields(kind))
-        _settings[kind] = create_model(kind.__name__, __base__=Spec, **fields)
-        take_meanings_from(kind, _settings[kind])
+        table = create_model(kind.__name__, __base__=Spec, **fields)
+        _settings[kind] = take_meanings_from(kind, table)
     return _settings[kind]
 
 

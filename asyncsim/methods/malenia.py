@@ -18,6 +18,14 @@ class Malenia(Method):
     """Mini-batch SGD in which every worker's data counts alike, however fast the worker is.
 
     Each step waits for a gradient from every core.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "malenia", "step": 0.1}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.cancel
+    True
     """
 
     name = "malenia"

@@ -15,7 +15,16 @@ from asyncsim.methods import Job, Method
 
 
 class PIAG(Method):
-    """Proximal steps along the mean of every worker's latest gradient."""
+    """Proximal steps along the mean of every worker's latest gradient.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "piag", "step": 0.1, "adaptive": True}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.adaptive
+    True
+    """
 
     name = "piag"
     step: Positive | None = None

@@ -15,7 +15,16 @@ from asyncsim.methods import Job, Method
 
 
 class Rennala(Method):
-    """Mini-batch SGD whose batch is collected from the quickest workers."""
+    """Mini-batch SGD whose batch is collected from the quickest workers.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "rennala", "batch": 32}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.batch
+    32
+    """
 
     name = "rennala"
     step: Positive | None = None

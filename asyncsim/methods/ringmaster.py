@@ -14,7 +14,16 @@ from asyncsim.methods import Job, Method
 
 
 class Ringmaster(Method):
-    """Asynchronous SGD that never steps along a gradient whose delay has reached a limit."""
+    """Asynchronous SGD that never steps along a gradient whose delay has reached a limit.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "ringmaster", "limit": 8, "cancel": True}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.limit
+    8
+    """
 
     name = "ringmaster"
     step: Positive | None = None

@@ -132,6 +132,17 @@ class TorchOptimizer(Method):
         return job._own_gradient(x)
 
     def commit(self, x: Floats, gradient: Any, job: Job) -> None:
+        """Clip one gradient if `clip` is given, and step the optimiser and its scheduler.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The current x, of which the optimiser's parameters are views.
+        gradient : object
+            The gradient that `compute` returned, with a tensor for each parameter.
+        job : Job
+            The job that computed the gradient.
+        """
         import torch
 
         optimizer, scheduler = self.running_optimizer, self.running_scheduler

@@ -127,7 +127,15 @@ GENERATORS = Family(
 
 
 class LiuWright(Generator):
-    """Gaussian A and a sparse signal, for ½‖Ax − b‖² + λ‖x‖₁ with λ = 20σ√(m log n)."""
+    """Gaussian A and a sparse signal, for ½‖Ax − b‖² + λ‖x‖₁ with λ = 20σ√(m log n).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "liu-wright", "nonzeros": 20})
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 2000)
+    """
 
     name: Literal["liu-wright"] = "liu-wright"
     nonzeros: Count = 10
@@ -148,6 +156,13 @@ class SparseLearning(Generator):
     """Gaussian rows of norm 1 and a sparse signal, for ‖Ax − b‖² + λH(x) (Cannelli et al.).
 
     By default `lam` is 0.1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "sparse-learning", "noise": 0})
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 2000)
     """
 
     name: Literal["sparse-learning"] = "sparse-learning"
@@ -169,6 +184,13 @@ class SparseGaussian(Generator):
     """Sparse Gaussian A and a sparse signal, for the mean loss.
 
     By default `lam` is 1% of the least value that makes x zero.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "sparse", "skew": 1})
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 2000)
     """
 
     name: Literal["sparse"] = "sparse"
@@ -204,7 +226,15 @@ class SparseGaussian(Generator):
 
 
 class GaussianLeastSquares(Generator):
-    """A finite sample of Xu and Yin's (56): Gaussian A, a dense Gaussian signal, and no penalty."""
+    """A finite sample of Xu and Yin's (56): Gaussian A, a dense Gaussian signal, and no penalty.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "gaussian", "noise": 1})
+    >>> problem.generator.samples, problem.generator.features
+    (4000, 200)
+    """
 
     name: Literal["gaussian"] = "gaussian"
     samples: Count = 4000
@@ -224,6 +254,13 @@ class LanYang(Generator):
     """Gaussian A and b = Ax̂ without noise, for the mean squared loss with the penalty `scad`.
 
     By default `lam` is 0.005, which is the ρ/2 of Lan and Yang.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "lan-yang", "seed": 1}, penalty="scad")
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 100)
     """
 
     name: Literal["lan-yang"] = "lan-yang"
@@ -239,7 +276,15 @@ class LanYang(Generator):
 
 
 class LeiShanbhag(Generator):
-    """Gaussian A and a sparse signal, for the mean squared loss with λ = 0.1."""
+    """Gaussian A and a sparse signal, for the mean squared loss with λ = 0.1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "lei-shanbhag", "variances": [1, 4]})
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 400)
+    """
 
     name: Literal["lei-shanbhag"] = "lei-shanbhag"
     features: Count = 400
@@ -285,6 +330,13 @@ class Nesterov(Generator):
     """Dense columns of very unequal norms, with a known optimum (Nesterov, 2013).
 
     The objective is ½‖Ax − b‖² + λ‖x‖₁, with λ = 1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "nesterov", "nonzeros": 40})
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 2000)
     """
 
     name: Literal["nesterov"] = "nesterov"
@@ -314,6 +366,13 @@ class Gondzio(Generator):
     """Sparse A of a chosen condition number, with a known optimum (Fountoulakis and Gondzio).
 
     The objective is ½‖Ax − b‖² + λ‖x‖₁, with λ = 1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(generator={"name": "gondzio", "condition": 100})
+    >>> problem.generator.samples, problem.generator.features
+    (1000, 1000)
     """
 
     name: Literal["gondzio"] = "gondzio"
@@ -376,6 +435,14 @@ class LanYangSensing(Generator):
     """Sparse Gaussian columns and then a square block, with b = Ax̂, for compressed sensing.
 
     It follows Lan and Yang's Section 4, and by default `lam` is 1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> generator = {"name": "lan-yang-sensing", "last": "gaussian"}
+    >>> scenario = asyncsim.Scenario(problem={"kind": "sensing", "generator": generator})
+    >>> scenario.problem.generator.features
+    1100
     """
 
     name: Literal["lan-yang-sensing"] = "lan-yang-sensing"
@@ -410,7 +477,15 @@ class LanYangSensing(Generator):
 
 
 class TwoClouds(Generator):
-    """Two equal classes, whose features are N(mean, 1) and N(−mean, 1), and no penalty."""
+    """Two equal classes, whose features are N(mean, 1) and N(−mean, 1), and no penalty.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Logistic(generator={"name": "two-clouds", "mean": 0.5})
+    >>> problem.generator.samples, problem.generator.features
+    (2000, 200)
+    """
 
     name: Literal["two-clouds"] = "two-clouds"
     samples: Count = 2000
@@ -430,6 +505,13 @@ class GisetteStandIn(Generator):
     """Two classes, with 13% of the entries in (0, 1] and the rest 0. Half the features are noise.
 
     It is a synthetic stand-in for the Gisette data, for the mean loss with no penalty.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Logistic(generator={"name": "gisette-stand-in", "seed": 1})
+    >>> problem.generator.samples, problem.generator.features
+    (6000, 5000)
     """
 
     name: Literal["gisette-stand-in"] = "gisette-stand-in"
@@ -459,6 +541,13 @@ class EEGStandIn(Generator):
     A trial is a slow wave on one pattern of channels, with its class's sign, under background
     rhythms and sensor noise. A sample is a random set of its trial's time slices, in order. Ten
     samples share each trial, even if some are held out. By default `lam` is 0.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Logistic(generator={"name": "eeg-stand-in", "signal": 0.2})
+    >>> problem.generator.samples, problem.generator.features
+    (2100, 11800)
     """
 
     name: Literal["eeg-stand-in"] = "eeg-stand-in"

@@ -57,20 +57,59 @@ class Loss(Struct):
         document(cls, struct_fields)
 
     def value(self, z: float, target: float) -> float:
-        """Return the loss of the prediction `z` for a sample with this `target`."""
+        """Return the loss of one sample.
+
+        Parameters
+        ----------
+        z : float
+            The sample's prediction.
+        target : float
+            The sample's target, which is −1 or +1 if `labels` is true.
+
+        Returns
+        -------
+        float
+            The loss, before the mean over the samples is taken.
+        """
         raise NotImplementedError
 
     def slope(self, z: float, target: float) -> float:
-        """Return the derivative of `value` with respect to the prediction `z`."""
+        """Return the derivative of one sample's loss.
+
+        Parameters
+        ----------
+        z : float
+            The sample's prediction.
+        target : float
+            The sample's target, which is −1 or +1 if `labels` is true.
+
+        Returns
+        -------
+        float
+            The derivative of `value` with respect to `z`.
+        """
         raise NotImplementedError
 
     def curvature(self) -> float:
-        """Return a positive bound on the size of the second derivative of `value` in `z`."""
+        """Say how sharply the loss can bend, from which solvers choose their steps.
+
+        Returns
+        -------
+        float
+            A positive bound on the size of the second derivative of `value` in `z`.
+        """
         raise NotImplementedError
 
 
 class Squared(Loss):
-    """½(z − y)², for a prediction z and a target y."""
+    """½(z − y)², for a prediction z and a target y.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Regression(data="breast-cancer", lam=0.1, loss="squared").loss
+    {'name': 'squared'}
+    """
 
     def value(self, z: float, target: float) -> float:
         return 0.5 * (z - target) ** 2
@@ -83,7 +122,14 @@ class Squared(Loss):
 
 
 class LogisticLoss(Loss):
-    """log(1 + exp(−yz)), for a prediction z and a label y = ±1."""
+    """log(1 + exp(−yz)), for a prediction z and a label y = ±1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Regression(data="breast-cancer", lam=0.1, loss="logistic").loss
+    {'name': 'logistic'}
+    """
 
     labels = True
 

@@ -63,17 +63,44 @@ class Penalty(Struct):
         document(cls, struct_fields)
 
     def value(self, block: Floats) -> float:
-        """Return the whole penalty on one block's values, with any nonconvex part."""
+        """Return the penalty on one block.
+
+        Parameters
+        ----------
+        block : numpy.ndarray
+            The values of the block's coordinates.
+
+        Returns
+        -------
+        float
+            The whole penalty, with any nonconvex part.
+        """
         raise NotImplementedError
 
     def prox(self, block: Floats, step: float) -> None:
-        """Overwrite `block` with the minimiser of step · penalty(u) + ½‖u − block‖²."""
+        """Apply the proximal map of the penalty, or of its convex part, in place.
+
+        Parameters
+        ----------
+        block : numpy.ndarray
+            A block's values, to be overwritten with the u that minimises step · penalty(u) + ½‖u −
+            block‖².
+        step : float
+            The length of the step.
+        """
         raise NotImplementedError
 
     def subgradient(self, block: Floats, into: Floats) -> None:
-        """Write the shortest subgradient of the convex part at `block` to `into`.
+        """Find the shortest subgradient of the penalty's convex part.
 
         Unless a subclass overrides this, it is found from a very short proximal step.
+
+        Parameters
+        ----------
+        block : numpy.ndarray
+            The values of a block's coordinates.
+        into : numpy.ndarray
+            An array of the same length, to be overwritten with the subgradient.
         """
         copy(block, into)
         self.prox(into, NUDGE)
@@ -81,17 +108,38 @@ class Penalty(Struct):
             into[k] = (block[k] - into[k]) / NUDGE
 
     def slope(self, value: float) -> float:
-        """Return the derivative of the penalty's smooth part, at one coordinate's `value`."""
+        """Return the derivative of the penalty's smooth part at one coordinate.
+
+        Parameters
+        ----------
+        value : float
+            The coordinate's value.
+
+        Returns
+        -------
+        float
+            The derivative, which is 0 unless a subclass overrides this.
+        """
         return 0.0
 
     def curvature(self) -> float:
-        """Return a Lipschitz constant of `slope`."""
+        """Say how sharply the penalty's smooth part can bend.
+
+        Returns
+        -------
+        float
+            A Lipschitz constant of `slope`, which is 0 unless a subclass overrides this.
+        """
         return 0.0
 
     def concavity(self) -> float:
-        """Return a μ for which the penalty plus ½μ‖x‖² is convex.
+        """Say how far the penalty can bend downward.
 
-        By default it is 0 for a convex penalty, and otherwise `curvature()`.
+        Returns
+        -------
+        float
+            A μ for which the penalty plus ½μ‖x‖² is convex. By default it is 0 for a convex
+            penalty, and otherwise `curvature()`.
         """
         return 0.0 if self.convex else self.curvature()
 
@@ -111,7 +159,14 @@ PENALTIES = Family(
 
 
 class ElasticNet(Penalty):
-    """lam · ‖x‖₁ + ½ l2 · ‖x‖²."""
+    """lam · ‖x‖₁ + ½ l2 · ‖x‖².
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Lasso(data="diabetes", lam=1, penalty={"name": "elastic-net", "l2": 0.5}).penalty
+    {'name': 'elastic-net', 'l2': 0.5}
+    """
 
     lam: NonNegative
     """The weight of the l1 norm. In a scenario it is by default the problem's `lam`."""
@@ -136,7 +191,14 @@ class ElasticNet(Penalty):
 
 
 class GroupLasso(Penalty):
-    """lam · Σ‖x_b‖₂, over the blocks b."""
+    """lam · Σ‖x_b‖₂, over the blocks b.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Lasso(data="diabetes", lam=1, penalty="group-lasso", groups=[4, 6]).penalty
+    {'name': 'group-lasso'}
+    """
 
     lam: NonNegative
     """The weight of the penalty. In a scenario it is by default the problem's `lam`."""
@@ -186,7 +248,14 @@ class Concave(Penalty):
 
 
 class LogPenalty(Concave):
-    """`lam · Σ log(1 + theta · |x_i|) / log(1 + theta)`."""
+    """`lam · Σ log(1 + theta · |x_i|) / log(1 + theta)`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Lasso(data="diabetes", lam=1, penalty={"name": "log", "theta": 5}).penalty
+    {'name': 'log', 'theta': 5}
+    """
 
     def height(self, size: float) -> float:
         return math.log1p(self.theta * size) / math.log1p(self.theta)
@@ -202,7 +271,14 @@ class LogPenalty(Concave):
 
 
 class ExpPenalty(Concave):
-    """`lam · Σ (1 − exp(−theta · |x_i|))`."""
+    """`lam · Σ (1 − exp(−theta · |x_i|))`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Lasso(data="diabetes", lam=1, penalty={"name": "exp", "theta": 5}).penalty
+    {'name': 'exp', 'theta': 5}
+    """
 
     def height(self, size: float) -> float:
         return -math.expm1(-self.theta * size)
@@ -222,6 +298,12 @@ class SmoothedScad(Penalty):
 
     This is Fan and Li's smoothly clipped absolute deviation, rounded at zero as Lan and Yang do. It
     is smooth, so it gives no exact zeros.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Lasso(data="diabetes", lam=1, penalty={"name": "scad", "gamma": 3.7}).penalty
+    {'name': 'scad', 'gamma': 3.7}
     """
 
     lam: NonNegative

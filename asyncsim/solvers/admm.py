@@ -66,7 +66,16 @@ class ADMMKernel(Kernel):
 
 
 class ADMM(CoupledSolver):
-    """The alternating direction method of multipliers (Hong, Luo and Razaviyayn); serial."""
+    """The alternating direction method of multipliers (Hong, Luo and Razaviyayn); serial.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "admm", "step": 2}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.step
+    2.0
+    """
 
     name: Literal["admm"] = "admm"
     step: Positive | None = None

@@ -49,7 +49,16 @@ class AGKernel(Kernel):
 
 
 class AG(Solver):
-    """Accelerated gradient descent, convex or not (Ghadimi and Lan); serial."""
+    """Accelerated gradient descent, convex or not (Ghadimi and Lan); serial.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "ag", "rule": "convex"}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.rule
+    'convex'
+    """
 
     name: Literal["ag"] = "ag"
     step: Positive | None = None

@@ -53,7 +53,16 @@ class ARockKernel(CoordinateKernel):
 
 
 class ARock(Refreshable, DelayAdaptive):
-    """Relaxed coordinate steps of the forward-backward map (Peng, Xu, Yan and Yin)."""
+    """Relaxed coordinate steps of the forward-backward map (Peng, Xu, Yan and Yin).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "arock", "step": 0.9, "decay": 0.001}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.floor
+    0.0
+    """
 
     name: Literal["arock"] = "arock"
     step: Positive | None = None

@@ -112,7 +112,16 @@ class StaleASAGAKernel(ASAGAKernel):
 
 
 class ASAGA(Refreshable, Solver):
-    """Lock-free sparse proximal SAGA (Leblond, Pedregosa and Lacoste-Julien)."""
+    """Lock-free sparse proximal SAGA (Leblond, Pedregosa and Lacoste-Julien).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "asaga", "refresh": 1000}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.step_from
+    'commit'
+    """
 
     name: Literal["asaga"] = "asaga"
     step: Positive | None = None

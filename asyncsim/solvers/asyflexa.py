@@ -164,7 +164,16 @@ class AsyFLEXAKernel(CoordinateKernel):
 
 
 class AsyFLEXA(Refreshable, Solver):
-    """Steps toward stale best responses of a convex surrogate (Cannelli et al.)."""
+    """Steps toward stale best responses of a convex surrogate (Cannelli et al.).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "asyflexa", "step": 0.9, "decay": 1e-06}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.inner_steps
+    10
+    """
 
     name: Literal["asyflexa"] = "asyflexa"
     step: Positive | None = None

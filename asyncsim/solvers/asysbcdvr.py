@@ -72,7 +72,16 @@ class AsySBCDVRKernel(Kernel):
 
 
 class AsySBCDVR(DelayAdaptive):
-    """Lock-free mini-batch block steps, corrected by a full gradient (Gu, Huo and Huang)."""
+    """Lock-free mini-batch block steps, corrected by a full gradient (Gu, Huo and Huang).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "asysbcdvr", "batch": 10, "stage_length": 500}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.stage_length
+    500
+    """
 
     name: Literal["asysbcdvr"] = "asysbcdvr"
     step: Positive | None = None

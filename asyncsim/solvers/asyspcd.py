@@ -36,7 +36,16 @@ class AsySPCDKernel(CoordinateKernel):
 
 
 class AsySPCD(Refreshable, DelayAdaptive):
-    """Proximal coordinate descent with stale gradients (Liu and Wright)."""
+    """Proximal coordinate descent with stale gradients (Liu and Wright).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "asyspcd", "step": 0.5, "scaling": "block"}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.delay_rule
+    'none'
+    """
 
     name: Literal["asyspcd"] = "asyspcd"
     step: Positive | None = None

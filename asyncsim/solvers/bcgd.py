@@ -18,7 +18,16 @@ from asyncsim.solvers.common.bsg_rules import Stochastic
 
 
 class BCGD(Solver):
-    """Deterministic block coordinate gradient descent, in a fixed order (Tseng and Yun)."""
+    """Deterministic block coordinate gradient descent, in a fixed order (Tseng and Yun).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "bcgd"}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.step
+    1.0
+    """
 
     name: Literal["bcgd"] = "bcgd"
     step: Positive = 1.0

@@ -62,7 +62,16 @@ class BSGKernel(Kernel):
 
 
 class BSG(MiniBatch):
-    """Block stochastic gradient: a Gauss-Seidel sweep for each mini-batch (Xu and Yin)."""
+    """Block stochastic gradient: a Gauss-Seidel sweep for each mini-batch (Xu and Yin).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "bsg", "step": 0.1, "step_rule": "sqrt"}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.cap
+    True
+    """
 
     name: Literal["bsg"] = "bsg"
     order: Annotated[str, one_of("fixed", "shuffled")] | None = None

@@ -49,7 +49,16 @@ class HogwildKernel(Kernel):
 
 
 class Hogwild(DelayAdaptive):
-    """Lock-free stochastic gradient descent (Niu, Recht, Ré and Wright)."""
+    """Lock-free stochastic gradient descent (Niu, Recht, Ré and Wright).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "hogwild", "delay_rule": "drop", "delay_limit": 16}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.delay_limit
+    16
+    """
 
     name: Literal["hogwild"] = "hogwild"
     step: Positive | None = None

@@ -107,7 +107,16 @@ class RapDualKernel(Kernel):
 
 
 class RapDual(CoupledSolver, ProximalPoint):
-    """Randomised accelerated proximal dual, for linearly coupled blocks (Lan and Yang)."""
+    """Randomised accelerated proximal dual, for linearly coupled blocks (Lan and Yang).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "rapdual", "batch": True}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.inner
+    's'
+    """
 
     name: Literal["rapdual"] = "rapdual"
 

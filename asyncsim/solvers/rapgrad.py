@@ -115,7 +115,16 @@ class RapGradKernel(Kernel):
 
 
 class RapGrad(ProximalPoint):
-    """Randomised accelerated proximal gradient, for nonconvex finite sums (Lan and Yang)."""
+    """Randomised accelerated proximal gradient, for nonconvex finite sums (Lan and Yang).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "rapgrad", "inner": "s/10"}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.inner
+    's/10'
+    """
 
     name: Literal["rapgrad"] = "rapgrad"
 

@@ -53,7 +53,16 @@ class Simultaneous(MiniBatch):
 
 
 class SBMD(Simultaneous):
-    """Stochastic block mirror descent: random blocks for each mini-batch (Dang and Lan)."""
+    """Stochastic block mirror descent: random blocks for each mini-batch (Dang and Lan).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "sbmd", "blocks": 10}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.blocks
+    10
+    """
 
     name: Literal["sbmd"] = "sbmd"
     blocks: Count = 1

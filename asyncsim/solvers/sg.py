@@ -11,7 +11,16 @@ from asyncsim.solvers.sbmd import Simultaneous
 
 
 class SG(Simultaneous):
-    """Stochastic gradient descent on mini-batches, with all of x stepping at once."""
+    """Stochastic gradient descent on mini-batches, with all of x stepping at once.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "sg", "step": 0.1, "batch": 32}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.average
+    False
+    """
 
     name: Literal["sg"] = "sg"
 

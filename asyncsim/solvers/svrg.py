@@ -64,7 +64,16 @@ class SVRGKernel(Kernel):
 
 
 class SVRG(Solver):
-    """Stochastic variance-reduced gradient, convex or not (Allen-Zhu and Hazan); serial."""
+    """Stochastic variance-reduced gradient, convex or not (Allen-Zhu and Hazan); serial.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "svrg", "inner": 200}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.inner
+    200
+    """
 
     name: Literal["svrg"] = "svrg"
     step: Positive | None = None

@@ -68,7 +68,16 @@ def _mapping_norm(blocks: Blocks, steps: Floats, x: Floats, gradient: Floats) ->
 
 
 class VRBlock(GrowingBatches, DelayAdaptive):
-    """Block proximal gradient with each block's own step and growing batch (Lei and Shanbhag)."""
+    """Block proximal gradient with each block's own step and growing batch (Lei and Shanbhag).
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = asyncsim.Lasso(data="diabetes", lam=0.1)
+    >>> solver = {"name": "vr-block", "growth": "geometric", "ratio": 0.9}
+    >>> asyncsim.Scenario(problem=problem, solver=solver).solver.ratio
+    0.9
+    """
 
     name: Literal["vr-block"] = "vr-block"
     step: Positive | None = None

@@ -87,7 +87,7 @@ def _own_rows(kind, with_tables):
 
 
 def _summary(kind):
-    return " ".join(inspect.cleandoc(written_docstring(kind)).split())
+    return " ".join(inspect.cleandoc(written_docstring(kind)).partition("\nExamples\n")[0].split())
 
 
 def table(request, with_tables):

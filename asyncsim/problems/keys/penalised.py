@@ -41,9 +41,9 @@ def _settings(struct: Any) -> type[Spec]:
     }
     # A default of 0 must become 0.0, or it would compile as another type.
     validated = type("Settings", (Spec,), {"model_config": {"validate_default": True}})
-    table: type[Spec] = create_model(struct.__qualname__, __base__=validated, **fields)
-    take_meanings_from(struct, table)
-    return table
+    return take_meanings_from(
+        struct, create_model(struct.__qualname__, __base__=validated, **fields)
+    )
 
 
 def _checked(kind: Any) -> Any:

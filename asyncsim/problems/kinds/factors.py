@@ -116,7 +116,15 @@ class BilinearModel(Sampled):
 
 
 class BilinearLogistic(HeldOut):
-    """Logistic regression whose matrix of weights has low rank. A row of data is one matrix."""
+    """Logistic regression whose matrix of weights has low rank. A row of data is one matrix.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = {"kind": "bilinear-logistic", "generator": "eeg-stand-in"}
+    >>> asyncsim.Scenario(problem=problem).problem.rank
+    1
+    """
 
     kind: Literal["bilinear-logistic"] = "bilinear-logistic"
     channels: Count | None = None
@@ -252,7 +260,15 @@ class TensorModel(Sampled):
 
 
 class TensorRecovery(Sharded, ProblemSpec):
-    """Recover a cube that is 1 in its middle slices along each mode, and 0 elsewhere."""
+    """Recover a cube that is 1 in its middle slices along each mode, and 0 elsewhere.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = {"kind": "tensor-recovery", "size": 10, "lam": 0.01}
+    >>> asyncsim.Scenario(problem=problem).problem.rank
+    3
+    """
 
     kind: Literal["tensor-recovery"] = "tensor-recovery"
     size: Count = 12

@@ -151,7 +151,15 @@ def _penalty_and_residual(
 
 
 class MinNorm(Regression):
-    """A regression in which every block of x keeps a norm of at least `radius`."""
+    """A regression in which every block of x keeps a norm of at least `radius`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = {"kind": "min-norm", "generator": "liu-wright", "block_size": 10}
+    >>> asyncsim.Scenario(problem=problem).problem.radius
+    1.0
+    """
 
     kind: Literal["min-norm"] = "min-norm"
     radius: Positive = 1.0

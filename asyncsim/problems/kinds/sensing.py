@@ -58,7 +58,15 @@ class SensingModel(Problem):
 
 
 class Sensing(Penalised, Sourced):
-    """Compressed sensing: the least penalty, by default smoothed SCAD, subject to Ax = b."""
+    """Compressed sensing: the least penalty, by default smoothed SCAD, subject to Ax = b.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = {"kind": "sensing", "generator": "lan-yang-sensing"}
+    >>> asyncsim.Scenario(problem=problem).problem.penalty
+    {'name': 'scad'}
+    """
 
     kind: Literal["sensing"] = "sensing"
     lam: Positive = 1.0

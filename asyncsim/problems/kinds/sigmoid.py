@@ -22,7 +22,14 @@ NO_CLASSES = (
 
 
 class SigmoidLoss(Loss):
-    """½(y − φ(z))², where φ(z) = 1/(1 + exp(−z)) and y is the label as 0 or 1."""
+    """½(y − φ(z))², where φ(z) = 1/(1 + exp(−z)) and y is the label as 0 or 1.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Regression(data="breast-cancer", lam=0.1, loss="sigmoid").loss
+    {'name': 'sigmoid'}
+    """
 
     labels = True
     convex = False
@@ -55,6 +62,13 @@ class Sigmoid(Regression):
     """Sigmoid least squares on two classes, by default with an intercept and no penalty.
 
     It is not convex. Its history has the share of samples that are `misclassified`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = {"kind": "sigmoid", "data": "breast-cancer"}
+    >>> asyncsim.Scenario(problem=problem).problem.intercept
+    True
     """
 
     kind: Literal["sigmoid"] = "sigmoid"

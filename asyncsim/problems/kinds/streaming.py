@@ -50,7 +50,15 @@ class StreamModel(Sampled):
 
 
 class StreamingLeastSquares(ProblemSpec):
-    """E ½(aᵀx − b)², for standard Gaussian a and b = aᵀx̂ + noise. No sample is seen twice."""
+    """E ½(aᵀx − b)², for standard Gaussian a and b = aᵀx̂ + noise. No sample is seen twice.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> problem = {"kind": "streaming-least-squares", "features": 50}
+    >>> asyncsim.Scenario(problem=problem).problem.noise
+    0.1
+    """
 
     kind: Literal["streaming-least-squares"] = "streaming-least-squares"
     features: Count = 200

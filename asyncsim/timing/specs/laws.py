@@ -56,7 +56,14 @@ class _WithMean(Law):
 
 
 class Constant(Law):
-    """Every duration is the same."""
+    """Every duration is the same.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "constant", "value": 0.01}).compute
+    Constant(law='constant', value=0.01)
+    """
 
     law: Literal["constant"] = "constant"
     value: Positive = 1.0
@@ -70,7 +77,14 @@ class Constant(Law):
 
 
 class Uniform(Law):
-    """Durations are uniform between `low` and `high`."""
+    """Durations are uniform between `low` and `high`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "uniform", "high": 0.02}).compute
+    Uniform(law='uniform', low=0.0, high=0.02)
+    """
 
     law: Literal["uniform"] = "uniform"
     low: NonNegative = 0.0
@@ -92,7 +106,14 @@ class Uniform(Law):
 
 
 class Exponential(_WithMean):
-    """Durations are exponential, and so memoryless."""
+    """Durations are exponential, and so memoryless.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "exponential", "mean": 0.01}).compute
+    Exponential(law='exponential', mean=0.01)
+    """
 
     law: Literal["exponential"] = "exponential"
 
@@ -101,7 +122,14 @@ class Exponential(_WithMean):
 
 
 class LogNormal(_WithMean):
-    """Durations are log-normal, with a `mean` and a coefficient of variation `cv`."""
+    """Durations are log-normal, with a `mean` and a coefficient of variation `cv`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "lognormal", "cv": 0.5}).compute
+    LogNormal(law='lognormal', mean=1.0, cv=0.5)
+    """
 
     law: Literal["lognormal"] = "lognormal"
     cv: NonNegative = 0.1
@@ -114,7 +142,14 @@ class LogNormal(_WithMean):
 
 
 class Pareto(_WithMean):
-    """Durations have a heavy tail, which is heavier for a smaller `shape`."""
+    """Durations have a heavy tail, which is heavier for a smaller `shape`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "pareto", "shape": 1.5}).compute
+    Pareto(law='pareto', mean=1.0, shape=1.5)
+    """
 
     law: Literal["pareto"] = "pareto"
     shape: Annotated[Number, Field(gt=1)] = 2.5
@@ -125,7 +160,14 @@ class Pareto(_WithMean):
 
 
 class Empirical(Law):
-    """Durations are drawn from measured `values`, or from a `column` of a `file`."""
+    """Durations are drawn from measured `values`, or from a `column` of a `file`.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "empirical", "values": [0.1, 0.4]}).compute
+    Empirical(law='empirical', values=(0.1, 0.4))
+    """
 
     law: Literal["empirical"] = "empirical"
     values: Annotated[tuple[Positive, ...], Field(min_length=1)]
@@ -165,7 +207,14 @@ class _Source(ColumnKeys):
 
 
 class SciPy(Law):
-    """Durations follow any distribution of scipy.stats that cannot be negative."""
+    """Durations follow any distribution of scipy.stats that cannot be negative.
+
+    Examples
+    --------
+    >>> import asyncsim
+    >>> asyncsim.Machine(compute={"law": "scipy", "name": "gamma", "args": [2]}).compute
+    SciPy(law='scipy', name='gamma', args=(2.0,), parameters={})
+    """
 
     law: Literal["scipy"] = "scipy"
     name: str

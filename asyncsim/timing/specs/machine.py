@@ -476,10 +476,15 @@ class Machine(Spec):
         source : DataFrame or path
             A table with a row for each job, in any order. A file may be delimited text, an Excel
             workbook or Parquet.
-        worker, start, end : str or int, optional
-            The columns that say who ran each job, and when it began and ended, by name or by number
-            from 1. Usual names, such as `rank`, `begin` and `finished_at`, are found without them.
-            Times may be numbers, dates or time spans.
+        worker : str or int, optional
+            The column that says who ran each job, by name or by number from 1. A usual name, such
+            as `worker_id` or `rank`, is found without it.
+        start : str or int, optional
+            The column of the times at which jobs began, as numbers, dates or time spans. A usual
+            name, such as `begin`, is found without it.
+        end : str or int, optional
+            The column of the times at which jobs ended. A usual name, such as `finished_at`, is
+            found without it.
         unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
             The unit of times that are numbers, by default seconds. A column's name can give it, as
             in `start_ms`.
