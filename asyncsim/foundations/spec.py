@@ -23,7 +23,7 @@ from pydantic import (
 )
 
 from asyncsim.errors import InputError, suggest
-from asyncsim.foundations.keys import document, signature_of
+from asyncsim.foundations.keys import Takes, document, signature_of
 from asyncsim.foundations.meanings import first_sentence, meanings_of
 from asyncsim.usercode import plugins
 
@@ -81,7 +81,9 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Index = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, lt=2**62)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, lt=2**62)]
-Limit = Annotated[Count, BeforeValidator(lambda n: 2**61 if n in (np.inf, "inf") else n)]
+Limit = Annotated[
+    Count, BeforeValidator(lambda n: 2**61 if n in (np.inf, "inf") else n), Takes("int ≥ 1 or inf")
+]
 """A count that may be infinite, which JSON could not store."""
 File = Annotated[Path, AfterValidator(locate)]
 

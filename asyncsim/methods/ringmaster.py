@@ -5,10 +5,7 @@
 An older gradient is ignored, or its job is cancelled as soon as δ reaches R.
 """
 
-from typing import Annotated
-
 from asyncsim.foundations.arrays import Floats
-from asyncsim.foundations.keys import Takes
 from asyncsim.foundations.spec import Limit, Positive
 from asyncsim.methods import Job, Method
 
@@ -30,7 +27,7 @@ class Ringmaster(Method):
     """The length of each step. By default it is 1/(L · min(`limit`, d + 1)), for the gradient's
     Lipschitz constant L and the expected delay d.
     """
-    limit: Annotated[Limit | None, Takes("int ≥ 1 or inf")] = None
+    limit: Limit | None = None
     """The delay R from which a gradient is ignored. By default it is the expected delay plus 1, the
     least that lets equal workers keep every gradient.
     """
