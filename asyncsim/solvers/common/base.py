@@ -132,7 +132,7 @@ class Solver(Spec):
     A solver has two halves, since compiled code cannot check settings or choose defaults. This half
     runs once, in Python. A subclass must write `program`, which builds the other half, a `Kernel`,
     for a given problem and number of cores. If your updates are whole gradients, a `Method` is
-    easier to write and about as fast.
+    easier to write.
 
     A subclass should set `takes` to the class of problem that it solves, such as `Composite` or
     `LinearModel`, and `needs` to a few words for it. Any other problem is then refused with those
