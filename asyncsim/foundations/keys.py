@@ -190,9 +190,9 @@ def _shown_default(field: FieldInfo) -> Any:
     if field.is_required():
         return inspect.Parameter.empty
     is_long = field.default_factory or isinstance(field.default, BaseModel)
-    return _Elided() if is_long else field.default
+    return Elided() if is_long else field.default
 
 
-class _Elided:
+class Elided:
     def __repr__(self) -> str:
         return "..."

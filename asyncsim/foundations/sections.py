@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from asyncsim.foundations.keys import Key, _Elided
+from asyncsim.foundations.keys import Elided, Key
 from asyncsim.foundations.meanings import attribute_docstrings
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ def name_keywords(function: Callable[..., Any], keys: Iterable[Key]) -> None:
     named, entries = [], []
     for key in keys:
         if key.name not in given.parameters:
-            named.append(rest.replace(name=key.name, kind=rest.KEYWORD_ONLY, default=_Elided()))
+            named.append(rest.replace(name=key.name, kind=rest.KEYWORD_ONLY, default=Elided()))
             entries.append(f"{key.name} : {key.takes}, optional")
             entries += ["    " + line for line in textwrap.wrap(key.meaning, 88)]
     vars(function)["__signature__"] = given.replace(parameters=[*own, *named, rest])

@@ -6,6 +6,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import typer.main
+from sphinx import addnodes
 
 from asyncsim.cli import application
 from asyncsim.foundations.spec import Spec
@@ -35,6 +36,13 @@ def put_types_beside_names(app, what, name, thing, options, lines):
             lines.insert(heading + 1, lines.pop(place))
 
 
+def link_only_classes(app, tree):
+    """A type is given in words, and "list of rows" must not lead to an attribute named `rows`."""
+    for link in [*tree.findall(addnodes.pending_xref)]:
+        if link.get("refspecific") and link["reftarget"].islower():
+            link.replace_self(link.children)
+
+
 def write_commands(app):
     lines = ["Options of the commands", "=" * 23, "", "This is each command's ``--help``.", ""]
     for name, command in typer.main.get_command(application()).commands.items():
@@ -51,4 +59,5 @@ def setup(app):
     app.config.autosummary_context["members_of"] = members_of
     app.connect("autodoc-process-signature", omit_constructor)
     app.connect("autodoc-process-docstring", put_types_beside_names, priority=600)
+    app.connect("doctree-read", link_only_classes)
     app.connect("builder-inited", write_commands)
