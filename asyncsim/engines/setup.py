@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from asyncsim.engines.native.stripes import stripe_width
+from asyncsim.engines.native.replica import upkeep_of
 from asyncsim.errors import InputError
 from asyncsim.foundations import seeds
 from asyncsim.methods.adapter import is_method
@@ -81,9 +81,8 @@ def _program(scenario: Scenario, problem: Problem, machine: Machine) -> Program:
         if not isinstance(program, Program):
             raise InputError(f"plug-in {solver.name}: program must return an asyncsim.Program")
         lines = math.ceil(program.state.nbytes / LINE_BYTES)
-        stripe = program.workload.stripe or stripe_width(program.kernel)
-        sizes = {"state_lines": lines, "stripe": stripe, "x_bytes": problem.start.nbytes}
-        return replace(program, workload=replace(program.workload, **sizes))  # type: ignore[arg-type]
+        workload = replace(program.workload, state_lines=lines, x_bytes=problem.start.nbytes)
+        return replace(program, workload=replace(workload, upkeep=upkeep_of(program, problem)))
 
     program = program_for(delay)
     if machine.gap or (machine.passes_messages and not program.workload.links):

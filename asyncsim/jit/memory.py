@@ -24,9 +24,7 @@ class Memory(Struct):
         if value == old:  # a null write would still take the cache line from other cores
             return 0.0
         if self.atomic:
-            self.lock(cell)
             old = atomics.exchange(self.state, cell, value)
-            self.unlock(cell)
             self.sign(self.signature(old, value))
         else:
             self.put(cell, value)
@@ -38,9 +36,7 @@ class Memory(Struct):
         if value == seen:
             return True
         if self.atomic:
-            self.lock(cell)
             swapped = atomics.compare_and_swap(self.state, cell, seen, value)
-            self.unlock(cell)
             if not swapped:
                 return False
             self.sign(self.signature(seen, value))
@@ -53,9 +49,7 @@ class Memory(Struct):
         if amount == 0.0:
             return
         if self.atomic:
-            self.lock(cell)
             old = atomics.add(self.state, cell, amount)
-            self.unlock(cell)
             self.sign(self.signature(old, old + amount))
         else:
             self.put(cell, self.state[cell] + amount)
@@ -79,11 +73,18 @@ class Memory(Struct):
 
     # The rest is for engines.
 
-    def lock(self, cell: int) -> None:
-        """Keep out whoever adds vectors here by plain stores. In this memory nobody does."""
+    def is_replica(self) -> bool:
+        """Whether `state` is one worker's own copy. Only then have the next three any work."""
+        return False
 
-    def unlock(self, cell: int) -> None:
-        pass
+    def catch_up(self) -> None:
+        """Take in the other workers' writes."""
+
+    def publish(self) -> None:
+        """Share what this worker keeps to itself, while nobody writes."""
+
+    def reload(self) -> None:
+        """Start afresh from what has been published."""
 
     def add_dense_alone(self, first: int, scale: float, values: Floats) -> None:
         cells, signatures = self.state[first:], 0

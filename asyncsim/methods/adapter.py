@@ -188,7 +188,7 @@ def _workload(kernel: PlainKernel, selection: Selection, notes: list[str]) -> Wo
         np.full(len(links.neighbour) if links else 1, oracle.gradient_work),
         read_lines=math.ceil(size / per_line),
         write_lines=math.ceil(size / per_line),
-        stripe=size,
+        locks_x=True,
         parts=len(oracle.block_bounds) - 1,
         links=links,
         sends_x=True,

@@ -32,6 +32,26 @@ class Pattern:
     """How many arrays of the state are touched in this way."""
 
 
+# Following another core's change costs about as much as adding so many entries atomically.
+ENTRIES_PER_RIVAL = 32
+COLLIDING = 0.1  # share of the rows: atomic additions of such columns get in each other's way
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    """Of a residual, to which each change of x adds a column."""
+
+    rows: int
+    entries: float
+    """In a typical column."""
+    share: float
+    """The work of adding one, over that of an update."""
+
+    def is_cheaper_apart(self, cores: int) -> bool:
+        """Whether every core should add it to a residual of its own, and not one core to all's."""
+        return self.entries >= min(ENTRIES_PER_RIVAL * (cores - 1), COLLIDING * self.rows)
+
+
 @dataclass(frozen=True)
 class Workload:
     """What a compiled solver's updates cost, which is all that a machine knows of the solver.
@@ -85,20 +105,25 @@ class Workload:
     """If each node has a copy of x: the blocks are then these, each a choice of neighbour."""
     pattern: Pattern | None = None
     """Which lines those reads and writes fall on. Left out, on any of the state's alike."""
-    stripe: int = 0
-    """Cells that a commit stores plainly under one lock; 0 if it writes each atomically."""
+    locks_x: bool = False
+    """Whether a commit stores plainly under one lock, in place of writing each cell atomically."""
     data_bytes: float = 0.0
     """Of the problem, where blocks share their data. Otherwise it is the sum of their traffic."""
     sends_x: bool = False
     """Whether its messages are as large as x, and not as the lines that it reads and writes."""
     state_lines: float = 0.0
     x_bytes: float = 0.0
-    """These two are set by the engine."""
+    upkeep: Upkeep | None = None
+    """These three are set by the engine."""
 
     @property
     def blocks(self) -> int:
         """The number of blocks that an update can choose among, which is the length of `work`."""
         return len(self.work)
+
+    def is_replicated(self, cores: int) -> bool:
+        """Whether so many racing cores each keep their own residual."""
+        return cores > 1 and self.upkeep is not None and self.upkeep.is_cheaper_apart(cores)
 
     def per_block(self, values: Floats | float) -> Floats:
         return np.full(self.blocks, values, dtype=np.float64)

@@ -48,7 +48,8 @@ INTERNAL = tuple(
         "Program": "noting refreshing",
         "Row": "beside error",
         "Validation": "amdahl",
-        "Workload": "data_bytes links parts pattern per_block sends_x state_lines stripe x_bytes",
+        "Workload": "data_bytes is_replicated links locks_x parts pattern per_block sends_x "
+        "state_lines upkeep x_bytes",
     }.items()
     for name in names.split()
 )

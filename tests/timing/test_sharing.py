@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import asyncsim
-from asyncsim.timing.plan.coherence import lines_of
-from asyncsim.timing.workload import Workload
+from asyncsim.timing.plan.coherence import keeps_replicas, lines_of
+from asyncsim.timing.workload import Upkeep, Workload
 from tests.support.schedules import pattern_of, quadratic, simulate
 
 
@@ -67,10 +67,32 @@ def test_writes_that_change_nothing_cost_nothing():
     assert last["time"] - last["start"] == pytest.approx(1)
 
 
-def test_a_stripe_serves_one_core_at_a_time():
+def test_a_lock_on_x_serves_one_core_at_a_time():
     """Its lock moves once, and its 100 lines ten at a time."""
-    load = {"pattern": [[1] * 800], "stripe": 800}
+    load = {"pattern": [[1] * 800], "locks_x": True}
     assert pace(100, load=load, latency=1.0) == pytest.approx(1 / (1 + 9.9), rel=0.02)
+
+
+def dense_least_squares(rows=99):
+    """An update is 100 multiply-adds, of which following a change is 99."""
+    matrix = np.random.default_rng(0).standard_normal((rows, 50))
+    return asyncsim.Lasso(data=(matrix, np.ones(rows)), lam=0, form="residual")
+
+
+@pytest.mark.parametrize(("cores", "followed"), [(2, 1), (8, 7), (100, 50)])
+def test_each_core_follows_the_others_changes_in_a_residual_of_its_own(cores, followed):
+    """Each takes two moves to hear of, and one to write. No column is followed twice in a row."""
+    machine = {"cores": cores, "compute": 1, "latency": 0.01}
+    last = simulate(20_000, step=1e-6, problem=dense_least_squares(), machine=machine)
+    last = last.trace.updates[-1]
+    assert last["time"] - last["start"] == pytest.approx(1.01 + followed * (0.02 + 0.99), rel=1e-3)
+
+
+def test_plain_stores_go_to_one_residual():
+    workload = Workload(np.ones(1), upkeep=Upkeep(rows=100, entries=100, share=1))
+    machines = [{}, {"lock": "block"}, {"writes": "lossy"}, {"lock": "global"}]
+    found = [keeps_replicas(asyncsim.Machine(cores=8, **keys), workload) for keys in machines]
+    assert found == [True, True, False, False]
 
 
 def test_locks_and_barriers_pay_for_their_own_lines():

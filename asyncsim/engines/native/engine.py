@@ -17,7 +17,7 @@ from asyncsim.engines.native.pool import WorkerPool, require_few_enough
 from asyncsim.engines.native.segment import Segment, pack
 from asyncsim.engines.native.shared import Shared
 from asyncsim.engines.native.sync import ALLOWED, FOREVER, HALT, ORIGIN, STOPPED, load, store
-from asyncsim.engines.notes.aftermath import bypass_notes, view_notes
+from asyncsim.engines.notes.aftermath import view_notes
 from asyncsim.engines.notes.machine_keys import notes_on_real_workers
 from asyncsim.foundations.arrays import Floats, Ints, Records
 from asyncsim.scenario import Record
@@ -185,8 +185,7 @@ class Native:
             events = events_from(rows, shared.stage_length, stage_work, self._second)
             trace = Trace(events, np.empty(0, MISSED), shared.workers, self._blocks)
         notes = [*self._notes(), *self._memory_notes, *view_notes(self._program)]
-        if shared.workers > 1:
-            notes += bypass_notes(self._program, shared.state, shared.checksums)
+        notes += shared.notes_on_writes(self._program)
         return Recording(histogram, trace, notes=notes)
 
 

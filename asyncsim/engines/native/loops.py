@@ -20,6 +20,10 @@ class Rules(Struct):
     lead: int = UNBOUNDED
     lockstep: bool = False
 
+    def commits_alone(self) -> bool:
+        """If so, plain stores to one shared state lose nothing."""
+        return self.holds == 1 or self.guards == 1
+
 
 def rules_of(machine: Machine, blocks: int, recorded: bool) -> Rules:
     holds = {"global": 1, "block": blocks}.get(machine.lock, 0)
@@ -64,11 +68,15 @@ class Worker(Struct):
 
     def open_stage(self, kernel: Kernel, first: int) -> None:
         sync, began = self.sync, self.stamp(1)
+        self.memory.catch_up()
         kernel.gather(self.memory.state, sync.core, sync.workers)
         self.count_stage_work(first, began)
         gathered, began = sync.meet(), self.stamp(1)
         if gathered and sync.core == 0:
             kernel.open_stage(self.memory, self.job(0, first, 0))
+            self.memory.publish()
+        if self.memory.is_replica() and sync.meet():
+            self.memory.reload()
         self.pace.leave_stage(sync)
         self.count_stage_work(first, began)
 
@@ -84,8 +92,10 @@ class Worker(Struct):
             for ticket in range(first, min(first + batch, end)):
                 job = self.job(block, ticket, 0)
                 block, following = following, self.selector.choose(sync.core, made + 2, ticket + 2)
+                self.memory.catch_up()
                 kernel.compute(self.memory.state, job)
                 kernel.expect(following)  # the very next would not arrive in time
+                self.memory.catch_up()
                 kernel.commit(self.memory, job)
                 made += 1
         self.made[0] = made
@@ -108,7 +118,10 @@ def work(kernel: Kernel, worker: Worker, first: int, end: int) -> None:
         if sync.meet():
             worker.race(kernel, first, stop)
         going, first = sync.meet(), stop
+    worker.memory.catch_up()
     sync.stop_clock()
+    if leads:
+        worker.memory.publish()
 
 
 # One update. From `start` on, the fields are the clock's nanoseconds, as in a schedule's events;
@@ -164,6 +177,7 @@ class Coordinated(Worker):
         update.queued = update.start - asked if rules.holds or rules.guards else 0
         update.since = atomics.load(sync.counters, COMMITS) if len(self.histogram) else ticket
         going = self.pace.begin(sync, block)
+        self.memory.catch_up()
         kernel.compute(self.memory.state, self.job(block, update.since, 0))
         going = going and self.pace.spend(sync, READING)
         if rules.guards:
@@ -177,6 +191,7 @@ class Coordinated(Worker):
         asked = self.stamp(rules.guards)
         if rules.guards and not sync.acquire(GUARD, True):
             return False
+        self.memory.catch_up()
         number = atomics.add(sync.counters, COMMITS, 1) if len(self.histogram) else ticket
         if not self.pace.admit(sync, number):
             return False

@@ -1,6 +1,7 @@
 """All that the workers have in common, and how each makes its own view of it."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, Self
@@ -10,12 +11,12 @@ import numpy as np
 from asyncsim.engines.native import host
 from asyncsim.engines.native.loops import ROW, UNBOUNDED, Coordinated, Lockstep, Rules, Worker, work
 from asyncsim.engines.native.pace import Pace, Unpaced
-from asyncsim.engines.native.stripes import new_locks, stripe_width, striped
+from asyncsim.engines.native.replica import Replicas, replicas_of
 from asyncsim.engines.native.sync import SPACING, Sync, new_counters
-from asyncsim.engines.notes.aftermath import is_users_kernel
+from asyncsim.engines.notes.aftermath import bypass_notes, is_users_kernel, replica_notes
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Records
-from asyncsim.jit.memory import memory_over
+from asyncsim.jit.memory import Memory, memory_over
 from asyncsim.jit.stream import seed_global_generators, stream_keys
 from asyncsim.jit.struct import holds_users_struct
 from asyncsim.solvers import Program
@@ -30,8 +31,7 @@ LONGEST_DELAY = 2**22  # longer ones are counted as this
 class Shared:
     kernel: Kernel
     state: Floats
-    stripe: int  # its cells under each lock, or 0
-    locks: Ints
+    replicas: Replicas | None
     counters: Ints
     made: Ints  # a padded row for each worker
     tallies: Ints  # likewise
@@ -66,12 +66,12 @@ class Shared:
         batch = int(np.clip(BATCH_WORK / (workload.work.mean() * workload.batches.max()), 1, 512))
         stages = trace // workload.stage_length + 1 if workload.stage_length else 0
         counts = np.zeros((workers, SPACING), np.int64)
-        stripe = stripe_width(program.kernel)
+        # Paced workers mostly sleep, and are measured in mid-update.
+        racing = not (rules.commits_alone() or isinstance(pace, Pace))
         return cls(
             kernel=program.kernel,
             state=program.state,
-            stripe=stripe,
-            locks=new_locks(len(program.state), stripe),
+            replicas=replicas_of(program, workers) if racing else None,
             counters=new_counters(workers, rules.holds),
             made=counts[:, :1],
             tallies=counts[:, 1 : 1 + len(new_tally())],
@@ -92,13 +92,11 @@ class Shared:
     def worker(self, core: int) -> Worker:
         """The plainest kind that will do."""
         crowded = self.workers > host.cores()
-        checksum = self.checksums[core] if is_users_kernel(self.kernel) else None
-        memory = memory_over(self.state, atomic=self.workers > 1, checksum=checksum)
         basics: dict[str, Any] = {
             "sync": Sync(self.counters, self.workers, core, crowded, np.zeros(1, np.int64)),
             "selector": self.selector,
             "pace": self.pace,
-            "memory": striped(memory, self.locks, self.stripe),
+            "memory": self._memory(core),
             "proposal": np.zeros(self.proposal_size),
             "keys": stream_keys(self.seed, "sampling", self.workers),
             "tally": self.tallies[core],
@@ -119,6 +117,25 @@ class Shared:
             histogram=np.zeros(LONGEST_DELAY + 1 if self.counts_staleness else 0, np.int64),
             made_before_stage=np.zeros(1, np.int64),
         )
+
+    def states(self) -> Floats:
+        """A row for each copy of the state that workers compute on."""
+        return self.replicas.states[:, : len(self.state)] if self.replicas else self.state[None]
+
+    def notes_on_writes(self, program: Program) -> Iterator[str]:
+        """On those of a user's kernel that other workers may not have seen as it meant them."""
+        if self.replicas:
+            yield from replica_notes(program, self.states(), self.checksums)
+        elif self.workers > 1:
+            yield from bypass_notes(program, self.state, self.checksums)
+
+    def _memory(self, core: int) -> Memory:
+        checksum = self.checksums[core] if is_users_kernel(self.kernel) else None
+        if self.replicas is None:
+            atomic = self.workers > 1 and not self.rules.commits_alone()
+            return memory_over(self.state, atomic=atomic, checksum=checksum)
+        own = memory_over(self.states()[core], checksum=checksum)
+        return self.replicas.memory(own, self.state, core)
 
     def prepare(self) -> None:
         """Load the compiled loop, before the workers are forked."""

@@ -44,6 +44,25 @@ def bypass_notes(program: Program, state: Floats, checksums: Ints) -> Iterator[s
         )
 
 
+def replica_notes(program: Program, states: Floats, checksums: Ints) -> Iterator[str]:
+    """Real workers each kept a copy of the state, and moved its residual as x changed."""
+    if not is_users_kernel(program.kernel):
+        return
+    apart = "Each real worker keeps its own copy of the state"
+    for state, checksum in zip(states, checksums, strict=True):
+        for note in bypass_notes(program, state, checksum):
+            yield f"{note} {apart}, so no other saw those writes, and the result lacks them."
+            return
+    if afresh := afresh_for(program.kernel, program.state):
+        first = float(np.linalg.norm(afresh.origin[afresh.size :]))  # it may since have vanished
+        if drift := _drift(*kept_and_exact(afresh, states[0]), first):
+            yield (
+                f"The maintained residual or predictions are out of step with x by {drift}. "
+                f"{apart}, and sees only the others' changes to x. Change x only by "
+                "problem.write or problem.compare_and_write, and leave the residual to them."
+            )
+
+
 def drift_notes(
     program: Program, state: Floats, cores: int, commits: int, lost: Floats
 ) -> Iterator[str]:
@@ -77,12 +96,11 @@ def drift_notes(
         )
 
 
-def _drift(kept: Floats, exact: Floats) -> str:
+def _drift(kept: Floats, exact: Floats, least_size: float = 0.0) -> str:
     with np.errstate(all="ignore"):  # the run may have diverged
         drift, size = np.linalg.norm(kept - exact), np.linalg.norm(exact)
-        return (
-            f"{drift:.3g} in norm (the true norm is {size:.3g})" if drift > ROUNDING * size else ""
-        )
+    matters = drift > ROUNDING * max(float(size), least_size)
+    return f"{drift:.3g} in norm (the true norm is {size:.3g})" if matters else ""
 
 
 def _refresh(program: Program, cores: int) -> str:

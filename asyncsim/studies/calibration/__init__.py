@@ -18,6 +18,7 @@ from asyncsim.studies.calibration.serial import (
     work_of,
     writes_of,
 )
+from asyncsim.timing.plan.coherence import commits_alone
 from asyncsim.timing.specs.machine import Machine, ObeyedBy, keys_obeyed_by
 
 
@@ -90,10 +91,9 @@ def measure_machine(scenario: Scenario, problem: Problem) -> tuple[Machine, int]
             costs = _server_costs(serial, updates, cores)
         else:  # last, since a simulation uses the program up
             footprint = Footprint.of(serial.program, seconds, writes_of(serial, updates))
-            costs = {
-                "reads": "inconsistent",
-                **(sharing_costs(footprint, cores) if cores > 1 else {}),
-            }
+            costs = {"reads": "inconsistent"}
+            if cores > 1:
+                costs |= sharing_costs(footprint, cores, atomic=not commits_alone(serial.machine))
     description = f"Calibrated for {scenario.solver.name} on a {scenario.problem.kind} problem."
     if cores == 1:
         description += " The computer had one core, so no cost of sharing was measured."

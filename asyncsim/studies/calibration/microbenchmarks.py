@@ -16,7 +16,6 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 
 from asyncsim.engines.native import host
-from asyncsim.engines.native.stripes import new_locks, striped
 from asyncsim.engines.native.sync import Sync, new_counters
 from asyncsim.foundations.arrays import aligned
 from asyncsim.jit import Memory, Stream, Struct, entry
@@ -60,7 +59,6 @@ class Footprint:
     write_share: float
     write_lines: float
     write_cells: float
-    stripe: int = 0
 
     @classmethod
     def of(cls, program: Program, seconds: float, writes: tuple[float, float, float]) -> Self:
@@ -68,7 +66,7 @@ class Footprint:
         traffic, lines = map(workload.per_block, (workload.traffic, workload.read_lines))
         data_bytes = min(float(traffic.sum()), MOST_BYTES)
         reads = data_bytes, traffic.mean(), lines.mean()
-        return cls(seconds, len(program.state), *reads, *writes, stripe=workload.stripe)
+        return cls(seconds, len(program.state), *reads, *writes)
 
     def workload(self, cells: int) -> Workload:
         """Of the stand-in, on a state of so many cells."""
@@ -76,7 +74,6 @@ class Footprint:
             np.ones(1),
             read_lines=self.read_lines,
             write_lines=self.write_lines,
-            stripe=self.stripe,
             state_lines=cells / CELLS_PER_LINE,
         )
 
@@ -152,15 +149,15 @@ def _streaming(load: SyntheticLoad) -> SyntheticLoad:
     )
 
 
-def sharing_costs(footprint: Footprint, cores: int) -> dict[str, Any]:
-    """Keys of a machine."""
+def sharing_costs(footprint: Footprint, cores: int, atomic: bool) -> dict[str, Any]:
+    """Keys of a machine, for workers whose writes to one state are `atomic` or else plain."""
     threads, read, written = min(cores, MOST_THREADS), footprint.read_lines, footprint.write_lines
     share = min(max(footprint.write_share, 0.1 * read / written), 1.0)  # enough to be measured
     with ThreadPoolExecutor(threads) as pool, probing() as probe:
         timer = partial(_seconds, pool)
         load = _padded(load_like(footprint), timer, footprint)
         writing, stream = load.replace(write_share=share), _streaming(load)
-        safely = partial(timer, writing, 2, atomic=True, stripe=footprint.stripe)
+        safely = partial(timer, writing, 2, atomic=atomic)
         took = _interleave(
             ROUNDS,
             alone=partial(timer, load, 1),
@@ -176,6 +173,7 @@ def sharing_costs(footprint: Footprint, cores: int) -> dict[str, Any]:
         )
         groups = probe.groups(cores) if cores > 2 else ()
     pair = Machine(cores=2, latency=rounded(took["latency"]))
+    pair = pair if atomic else pair.replace(writes="lossy")
     costs = {
         "contention": (took["together"] / took["alone"] - 1) / (threads - 1),
         "atomic": (took["atomic"] - took["plain"]) / (share * written),
@@ -277,18 +275,16 @@ def _seconds(
     *,
     atomic: bool = False,
     shared: bool = False,
-    stripe: int = 0,
     lengths: tuple[int, int] = (WARM_UP, TRIAL),
 ) -> float:
     """That an update takes each thread, while they all run."""
     warm_up, trial = lengths
     states = [aligned(load.cells + 16) for _ in range(1 if shared else threads)]
-    locks, arguments = [new_locks(len(state), stripe) for state in states], []
+    arguments = []
     for thread in range(threads):
         state, keys = states[thread % len(states)], _private(np.uint64)
         state[:], keys[0] = 1.0, perf_counter_ns()
         memory = memory_over(state, atomic=atomic).replace(tally=_private(np.int64))
-        memory = striped(memory, locks[thread % len(locks)], stripe)
         arguments.append((load, memory, Stream(keys, 0)))
     run = _repeat.compile(*arguments[0], 0)
 

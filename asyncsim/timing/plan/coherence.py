@@ -4,7 +4,6 @@ The cores are the customers of a closed network of those queues, which is solved
 approximate mean value analysis. docs/background/many-cores.md explains the terms.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -80,16 +79,26 @@ class Demand(NamedTuple):
 
     loading: float
     writing: float
-    servers: Floats  # in each class: lines, or the locks of stripes
+    servers: Floats  # in each class: lines, or the lock on x
     holding: Floats  # a given one of them
     interrupted: Floats  # more of that, if another core cuts in at every cell
+
+
+def commits_alone(machine: Machine) -> bool:
+    """If so, a commit needs no atomic write."""
+    return machine.lock in ("global", "readers-writer")
+
+
+def keeps_replicas(machine: Machine, workload: Workload) -> bool:
+    """As real workers would. Lossy writes are plain stores to one state."""
+    racing = machine.writes == "atomic" and not commits_alone(machine)
+    return racing and workload.is_replicated(machine.cores)
 
 
 def demand_on(lines: Records, machine: Machine, workload: Workload, real_share: float) -> Demand:
     count, read, written = lines["count"], lines["read"], real_share * lines["written"]
     rivals, latency, overlap = lines["users"] - 1, machine.mean_latency, machine.overlap
-    locked = machine.lock in ("global", "readers-writer")  # and so in no need of atomics
-    atomic = machine.writes == "atomic" and not (locked or workload.stripe)
+    atomic = machine.writes == "atomic" and not (commits_alone(machine) or workload.locks_x)
     # A line is dirty if another core wrote it since this one last had it.
     loads = read * _first(rivals * written, read)
     # A write takes the line back from those who have read it since this core last wrote it.
@@ -104,12 +113,11 @@ def demand_on(lines: Records, machine: Machine, workload: Workload, real_share: 
         holding=machine.cache_line * loads + latency * (loads + moves),
         interrupted=latency * further,
     )
-    if locked or not workload.stripe:
+    if commits_alone(machine) or not workload.locks_x:
         return demand
-    stripes = math.ceil(CELLS_PER_LINE * workload.state_lines / workload.stripe) or 1
-    crossed = real_share * min(float(count @ (lines["written"] * (rivals > 0))), stripes)
+    crossed = real_share * min(float(count @ (lines["written"] * (rivals > 0))), 1.0)
     writing = demand.writing + crossed * latency / overlap.atomics
-    queue = stripes, writing / stripes, 0.0
+    queue = 1.0, writing, 0.0
     return Demand(demand.loading, writing, *map(np.append, demand[2:], queue))
 
 

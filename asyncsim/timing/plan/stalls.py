@@ -6,7 +6,7 @@ import numpy as np
 
 from asyncsim.foundations.arrays import Floats, Records
 from asyncsim.jit import Struct
-from asyncsim.timing.plan.coherence import demand_on, lines_of, waiting
+from asyncsim.timing.plan.coherence import demand_on, keeps_replicas, lines_of, waiting
 from asyncsim.timing.plan.tolls import Tolls
 from asyncsim.timing.specs.machine import Machine
 from asyncsim.timing.workload import Workload
@@ -82,7 +82,10 @@ class Pricing:
             np.column_stack([workload.per_block(a) for a in amounts]) if costly else np.ones((1, 3))
         )
         _, self._written, self._bytes = means = sizes.mean(axis=0)
-        if self._shares:
+        self._replicated = keeps_replicas(machine, workload)
+        if self._replicated:
+            self._written = 1.0  # only x is written atomically
+        elif self._shares:
             self._lines = lines_of(workload, machine.cores, partition)
         if self._limited:
             self._sockets = machine.seats[1]
@@ -127,11 +130,26 @@ class Pricing:
         for failure in machine.failures:
             running[failure.core] *= not failure.at <= prices["now"] < (failure.rejoin or np.inf)
         prices["writing"] = self._atomic * self._written
+        computing, cores, followed = own, max(int(running.sum()), 1), 0.0
         own += self._fixed + real_share * prices["writing"]
-        if self._shares:
-            own += self._price_lines(own, real_share, max(int(running.sum()), 1))
+        if self._replicated:  # the other cores' changes, during one of this core's updates
+            followed = min((cores - 1) * real_share, self._workload.blocks)
+        if self._shares and self._replicated:
+            own += self._price_following(computing, real_share, followed)
+        elif self._shares:
+            own += self._price_lines(own, real_share, cores)
         if self._limited:
-            self.stalls.streaming[:] = self._with_streaming(own, running) - own
+            streamed = self._bytes * (1 + followed)
+            self.stalls.streaming[:] = self._with_streaming(own, streamed, running) - own
+
+    def _price_following(self, computing: float, real_share: float, followed: float) -> float:
+        """A change moves a line of x and one of the log, to its writer and then to each reader."""
+        machine, upkeep, prices = self._machine, self._workload.upkeep, self.stalls.prices[0]
+        assert upkeep
+        move = machine.mean_latency + machine.cache_line  # each waits for the last: none overlap
+        prices["loading"] = followed * (2 * move + upkeep.share * computing)
+        prices["writing"] += machine.mean_latency  # it need not wait for the log's line
+        return float(prices["loading"]) + real_share * machine.mean_latency
 
     def _price_lines(self, own: float, real_share: float, running: int) -> float:
         machine, prices = self._machine, self.stalls.prices[0]
@@ -144,10 +162,10 @@ class Pricing:
         )
         return moving + float(prices["waiting"])
 
-    def _with_streaming(self, own: float, running: Floats) -> Floats:
+    def _with_streaming(self, own: float, streamed: float, running: Floats) -> Floats:
         """The seconds of each core's update. One core's own streaming is already in `own`."""
         machine, sockets = self._machine, self._sockets
         neighbours = np.maximum(np.bincount(sockets, running)[sockets], 1)
-        load = self._bytes / (machine.socket_bandwidth or np.inf) / own
+        load = streamed / (machine.socket_bandwidth or np.inf) / own
         seconds = own * (1 + (neighbours**KNEE - 1) * load**KNEE) ** (1 / KNEE)
-        return np.maximum(seconds, running.sum() * self._bytes / (machine.bandwidth or np.inf))
+        return np.maximum(seconds, running.sum() * streamed / (machine.bandwidth or np.inf))
