@@ -86,17 +86,19 @@ class UndoLog(NoUndoLog):
             if self.memory.tally[STORES] - first > len(self.saved):
                 self.counts[FORGOTTEN] += 1
                 break
-            for place in range(first + int(write.seen * (end - first)), end):
+            place = first + int(write.seen * (end - first)) if write.seen else first
+            while place < end:  # a range would be unrolled, which is slower for a cell or two
                 change = log[place & (len(log) - 1)]
                 self.undone[depth], self.saved[depth] = place & (len(log) - 1), state[change.cell]
                 self.memory.put(change.cell, state[change.cell] - change.amount)
-                depth += 1
+                depth, place = depth + 1, place + 1
         return depth
 
     def redo(self, depth: int) -> None:
         """Put back the saved values: adding the changes again would round differently."""
-        for k in range(depth - 1, -1, -1):
-            self.memory.put(self.memory.log[self.undone[k]].cell, self.saved[k])
+        while depth:
+            depth -= 1
+            self.memory.put(self.memory.log[self.undone[depth]].cell, self.saved[depth])
 
     def redo_unless_overwritten(self, depth: int, commit: int) -> None:
         """After a lossy commit: in the cells that it stored, the undone changes stay lost."""
