@@ -11,6 +11,7 @@ import native
 import networks
 import plain
 import processes
+import residuals
 import sharing
 import simulated
 import solving
@@ -29,7 +30,8 @@ BENCHMARKS = {
         native.one_worker,
         native.two_workers,
         native.two_workers_sparse,
-        solving.two_workers_solving,
+        residuals.dense_residual,
+        residuals.sparse_residual,
         native.logistic_update,
         native.second_start,
         plain.plain_method,

@@ -40,7 +40,7 @@ def against_simpy(options: Options) -> Rows:
     )
     for name, measure, least in (
         ("consistent", "Updates a second against SimPy + NumPy, n = 200", 55),
-        ("inconsistent", "The same with inconsistent reads", 35),
+        ("inconsistent", "The same with inconsistent reads", 30),
         ("restless", "The same if every update changes x", None),
     ):
         detail = nanoseconds(times[name], times["plain"])

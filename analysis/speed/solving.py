@@ -5,17 +5,14 @@ Each contender is first tuned to the least effort that reaches the error, and th
 
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from itertools import count
-from operator import call
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-from bare import bare_kernel
 from measuring import Options, Row, Rows, interleave, ratio_row, seconds_of
 from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import Lasso
@@ -89,38 +86,6 @@ class Contest:
             most = 1.0 if who == "one worker" else None
             yield ratio_row(measure, seconds / theirs, detail, most=most)
 
-    def speedup_row(self, name: str, every: int, repeats: int, least: float) -> Row:
-        """With the default selection, measured once in `every` passes."""
-        problem = asyncsim.Lasso(data=(self.matrix, self.targets), lam=self.lam)
-        stride = every * self.matrix.shape[1]
-
-        def solve(cores: int) -> asyncsim.Result:
-            return asyncsim.run(
-                problem=problem,
-                engine="native",
-                machine={"cores": cores},
-                stop={"passes": 10_000},
-                record={"every": stride},
-                callback=lambda row, _: self.reached(row["objective"]),
-            )
-
-        scenario = {"problem": problem, "stop": {"updates": min(solve(1).updates, 5 * 10**6)}}
-        loops = bare_kernel(scenario), bare_kernel(scenario)
-        with ThreadPoolExecutor(2) as threads:
-            times = interleave(
-                repeats,
-                one=lambda: solve(1).time,
-                two=lambda: solve(2).time,
-                alone=loops[0],
-                apart=lambda: np.mean([*threads.map(call, loops)]),
-            )
-        detail = (
-            f"{np.median(times['two']):.3g} s against {np.median(times['one']):.3g} s; "
-            f"two loops that share no state: {2 * np.median(times['alone'] / times['apart']):.2f}"
-        )
-        measure = f"Two workers against one, solving the {name} Lasso"
-        return ratio_row(measure, times["one"] / times["two"], detail, least=least)
-
 
 def dense_contest() -> Contest:
     random = np.random.default_rng(0)
@@ -146,10 +111,3 @@ def solve_sparse(options: Options) -> Rows:
         return
     with warnings.catch_warnings(action="ignore"):
         yield from sparse_contest(options.news20).rows("news20", 1000, min(options.repeats, 3))
-
-
-def two_workers_solving(options: Options) -> Rows:
-    yield dense_contest().speedup_row("dense", 2, options.repeats, least=1)
-    if options.news20:
-        with warnings.catch_warnings(action="ignore"):
-            yield sparse_contest(options.news20).speedup_row("news20", 20, options.repeats, 1.4)
