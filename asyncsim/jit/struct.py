@@ -96,6 +96,12 @@ class _StructMeta(type):
         namespace |= {"__slots__": (), "_types": fields, "_defaults": defaults}
         return super().__new__(mcs, name, (record, *bases), namespace)
 
+    def __dir__(cls) -> list[str]:
+        """Without a tuple's members, which would fill `help`."""
+        structs = [base for base in cls.__mro__ if isinstance(base, _StructMeta)]
+        public = {name for base in structs for name in vars(base) if not name.startswith("_")}
+        return sorted(public | set(getattr(cls, "_types", ())))
+
 
 @dataclass_transform(frozen_default=True)
 class Struct(metaclass=_StructMeta):
