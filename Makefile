@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
+# Packages are installed uncompiled, so without bytecode each test's child would compile them anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo docs torch-cpu test-quick test test-full test-lowest lint
 
 demo: .venv/.installed

@@ -1,6 +1,7 @@
 """How well a calibrated model predicts the speedup of two real workers. Run nothing else meanwhile.
 
-The sixteen cases were all chosen before the present cost of sharing was written.
+The sixteen cases were all chosen before the present cost of sharing was written, and the four that
+are held out after it.
 """
 
 import argparse
@@ -49,6 +50,12 @@ CASES = {
     "Dense logistic, ARock": case(dense(1500, 1000, "auto", "logistic"), "arock"),
     "Sparse Lasso, barrier, AsySPCD": case(sparse(30_000, 10_000, 500), "asyspcd", sync=True),
     "Sparse Lasso, Hogwild": case(sparse(20_000, 30_000, 20), "hogwild"),
+}
+HELD_OUT = {
+    "Dense residual, dense solution": case(dense(1000, 1500, "residual", lam=0.0), RESTLESS),
+    "Short dense columns, AsyFLEXA": case(dense(200, 3000, "residual"), "asyflexa"),
+    "Long sparse columns, dense solution": case(sparse(20_000, 5000, 300) | {"lam": 0.0}, RESTLESS),
+    "Dense residual, barrier": case(dense(3000, 1000, "residual"), "arock", sync=True),
 }
 
 
@@ -102,8 +109,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=8)
     parser.add_argument("--out", type=Path, default=Path("results"), help="folder for the figure")
+    parser.add_argument("--held-out", action="store_true", help="the four cases, not the sixteen")
     given = parser.parse_args()
-    draw(study(CASES, given.repeats), given.out / "prediction.png")
+    cases = HELD_OUT if given.held_out else CASES
+    draw(study(cases, given.repeats), given.out / "prediction.png")
 
 
 if __name__ == "__main__":

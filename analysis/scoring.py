@@ -71,12 +71,14 @@ def score_blind(kinds: dict[str, pd.DataFrame]) -> None:
 
 
 def score_forecasts(points: pd.DataFrame) -> None:
-    print("\n| From | Points | Forecast | Amdahl | Model alone | In the range |\n|" + " --- |" * 6)
+    columns = "From | Points | Forecast | Amdahl | Model alone | In the range | Worst forecast"
+    print(f"\n| {columns} |\n|" + " --- |" * 7)
     both = pd.concat([forecasts(points, share).assign(share=share) for share in (0.25, 0.5)])
     for share, own in both.groupby("share"):
         medians = (errors(own, name).median() for name in ("forecast", "amdahl", "predicted"))
         held = left_out(both, forecast_covers, own)
-        print(f"| {share:.0%} of the cores | {len(own)} | {percent(*medians, held)} |")
+        figures = percent(*medians, held, errors(own, "forecast").max())
+        print(f"| {share:.0%} of the cores | {len(own)} | {figures} |")
     print(f"\nThe forecasts' width is {width_for(both, forecast_covers):.2f}. Median errors:\n")
     table = both.assign(forecast=errors(both, "forecast"), amdahl=errors(both, "amdahl"))
     print(table.groupby("source")[["forecast", "amdahl"]].median().round(2).to_string())

@@ -33,7 +33,7 @@ WIDTHS = {
     "ideal": Widths(0.67, 0.14),  # where no cost of sharing is modelled
     "network": Widths(0.10, 0.05),  # analysis/parameter_server.py
 }
-CALIBRATED = 0.16  # the blind width on the cores that were calibrated; analysis/prediction.py
+CALIBRATED = 0.19  # the blind width on the cores that were calibrated; analysis/prediction.py
 
 
 def kind_of(machine: Machine, problem: Problem | None = None) -> str:
@@ -85,5 +85,5 @@ def with_range(value: float, interval: Interval | None) -> str:
 def what_to_measure(cores: int) -> str:
     return (
         f"To narrow that, time a real run on {max(cores // 2, 2):,} cores and on one, "
-        "and give those to validate as `measured`."
+        "and give those to validate as measured timings."
     )
