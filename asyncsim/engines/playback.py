@@ -7,7 +7,13 @@ a moment, so that the kernel sees the state as a racing core would have.
 import numpy as np
 from numpy.typing import NDArray
 
-from asyncsim.engines.notes.aftermath import bypass_notes, drift_notes, is_users_kernel, view_notes
+from asyncsim.engines.notes.aftermath import (
+    bypass_notes,
+    drift_notes,
+    is_users_kernel,
+    residual_notes,
+    view_notes,
+)
 from asyncsim.foundations.arrays import Floats, Ints, Records, aligned
 from asyncsim.jit import Memory, Stream, Struct, entry
 from asyncsim.jit.intrinsics import prefetch, window
@@ -269,6 +275,8 @@ class KernelPlayer:
             notes += bypass_notes(program, self.state, self._checksum)
         if isinstance(log, UndoLog) and log.counts[LOST]:
             notes += drift_notes(program, self.state, cores, log.counts[LOST], log.lost)
+        else:
+            notes += residual_notes(program, self.state)
         return notes
 
 

@@ -172,19 +172,18 @@ class Counting(asyncsim.Solver):
         )
 
 
-@pytest.mark.full
-@pytest.mark.parametrize(("fault", "note"), [(0, None), (1, "out of step"), (2, "no other saw")])
-def test_a_users_kernel_shares_its_own_cells_and_hears_of_writes_that_others_miss(fault, note):
+@pytest.mark.parametrize(
+    ("engine", "cores"),
+    [("sim", 1), *(pytest.param("native", cores, marks=pytest.mark.full) for cores in (1, 2))],
+)
+def test_a_users_kernel_shares_its_own_cells_and_hears_of_writes_that_go_astray(engine, cores):
     matrix = np.random.default_rng(1).standard_normal((200, 50))
-    result = asyncsim.run(
-        problem=asyncsim.Lasso(data=(matrix, matrix.sum(axis=1)), lam=0, form="residual"),
-        solver=Counting(fault=fault),
-        engine="native",
-        machine={"cores": 2},
-        stop={"updates": 200_000},
+    problem = asyncsim.Lasso(data=(matrix, matrix.sum(axis=1)), lam=0, form="residual")
+    scenario = {"problem": problem, "machine": {"cores": cores}, "stop": {"updates": 200_000}}
+    right, unfollowed, direct = (
+        asyncsim.run(scenario, solver=Counting(fault=fault), engine=engine) for fault in range(3)
     )
-    found = [line for line in result.notes if "own copy" in line]
-    assert [note in line for line in found] == [True] * bool(fault)
-    if not fault:
-        assert result.history["counted"][-1] == 200_000
-        np.testing.assert_allclose(result.x, 1.0)
+    assert (right.history["counted"][-1], right.notes) == (200_000, [])
+    np.testing.assert_allclose(right.x, 1.0)
+    assert any("out of step with x" in note for note in unfollowed.notes)
+    assert any("no other saw" in note for note in direct.notes) == (cores > 1)

@@ -13,7 +13,7 @@ from asyncsim.engines.native.loops import ROW, UNBOUNDED, Coordinated, Lockstep,
 from asyncsim.engines.native.pace import Pace, Unpaced
 from asyncsim.engines.native.replica import Replicas, replicas_of
 from asyncsim.engines.native.sync import SPACING, Sync, new_counters
-from asyncsim.engines.notes.aftermath import bypass_notes, is_users_kernel, replica_notes
+from asyncsim.engines.notes.aftermath import bypass_notes, is_users_kernel, residual_notes
 from asyncsim.foundations import limits
 from asyncsim.foundations.arrays import Floats, Ints, Records
 from asyncsim.jit.memory import Memory, memory_over
@@ -123,11 +123,15 @@ class Shared:
         return self.replicas.states[:, : len(self.state)] if self.replicas else self.state[None]
 
     def notes_on_writes(self, program: Program) -> Iterator[str]:
-        """On those of a user's kernel that other workers may not have seen as it meant them."""
+        """On those of a user's kernel that went astray."""
         if self.replicas:
-            yield from replica_notes(program, self.states(), self.checksums)
+            copies = zip(self.states(), self.checksums, strict=True)
+            notes = {note for own in copies for note in bypass_notes(program, *own)}
+            unseen = "Each real worker kept its own copy of the state, so no other saw them."
+            yield from (f"{note} {unseen}" for note in notes)
         elif self.workers > 1:
             yield from bypass_notes(program, self.state, self.checksums)
+        yield from residual_notes(program, self.states()[0])
 
     def _memory(self, core: int) -> Memory:
         checksum = self.checksums[core] if is_users_kernel(self.kernel) else None

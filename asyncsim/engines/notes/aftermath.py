@@ -13,7 +13,7 @@ from asyncsim.solvers.common.kernel import Kernel, Refreshing, afresh_for, kept_
 from asyncsim.timing.workload import CELLS_PER_LINE
 
 ROUNDING = 1e-9  # a drift below this share of what is maintained is not worth a word
-METHODS = "memory.store, memory.add or problem.write"
+METHODS = "problem.write for x, or else memory.store or memory.add"
 
 
 def is_users_kernel(kernel: Kernel) -> bool:
@@ -44,22 +44,17 @@ def bypass_notes(program: Program, state: Floats, checksums: Ints) -> Iterator[s
         )
 
 
-def replica_notes(program: Program, states: Floats, checksums: Ints) -> Iterator[str]:
-    """Real workers each kept a copy of the state, and moved its residual as x changed."""
-    if not is_users_kernel(program.kernel):
+def residual_notes(program: Program, state: Floats) -> Iterator[str]:
+    """For a run that lost no write, after which only the kernel can have put these out of step."""
+    if not (is_users_kernel(program.kernel) and program.workload.upkeep):
         return
-    apart = "Each real worker keeps its own copy of the state"
-    for state, checksum in zip(states, checksums, strict=True):
-        for note in bypass_notes(program, state, checksum):
-            yield f"{note} {apart}, so no other saw those writes, and the result lacks them."
-            return
     if afresh := afresh_for(program.kernel, program.state):
-        first = float(np.linalg.norm(afresh.origin[afresh.size :]))  # it may since have vanished
-        if drift := _drift(*kept_and_exact(afresh, states[0]), first):
+        at_first = _norm(afresh.origin[afresh.size :])  # it may since have vanished
+        if drift := _drift(*kept_and_exact(afresh, state), at_first):
             yield (
-                f"The maintained residual or predictions are out of step with x by {drift}. "
-                f"{apart}, and sees only the others' changes to x. Change x only by "
-                "problem.write or problem.compare_and_write, and leave the residual to them."
+                f"The maintained residual or predictions are out of step with x by {drift}, so "
+                "problem.partial was wrong. Change x only by problem.write or "
+                "problem.compare_and_write, and leave the residual to them."
             )
 
 
@@ -98,9 +93,14 @@ def drift_notes(
 
 def _drift(kept: Floats, exact: Floats, least_size: float = 0.0) -> str:
     with np.errstate(all="ignore"):  # the run may have diverged
-        drift, size = np.linalg.norm(kept - exact), np.linalg.norm(exact)
-    matters = drift > ROUNDING * max(float(size), least_size)
+        drift, size = _norm(kept - exact), _norm(exact)
+    matters = drift > ROUNDING * max(size, least_size)
     return f"{drift:.3g} in norm (the true norm is {size:.3g})" if matters else ""
+
+
+def _norm(vector: Floats) -> float:
+    """Without squares, which overflow in a run that is diverging."""
+    return float(np.hypot.reduce(vector))
 
 
 def _refresh(program: Program, cores: int) -> str:
