@@ -41,6 +41,7 @@ _OTHER_WORDS = {  # what other tools and papers call a key
     "machine.cores": "workers threads nodes clients processes processors procs cpus gpus devices "
     "ranks agents machines jobs world_size",
     "solver.step": "lr learning_rate step_size",
+    "problem.lam": "alpha lambda",
     "stop.updates": "iterations iter steps",
     "stop.passes": "epochs",
     "stop.tol": "tolerance",
@@ -228,6 +229,7 @@ def _first_complaint(failure: ValidationError, table: type) -> SettingError:
     if error["type"] == "missing":
         return SettingError(".".join(path), "missing; add it", _meaning(table, path[0]))
     remedy = str(cause) if cause else error["msg"].replace("Input should", "it must")
+    remedy = remedy.partition(", unable to parse")[0]
     if not path:
         return SettingError("", remedy)
     value = " ".join(repr(error["input"]).split())

@@ -11,7 +11,9 @@ from asyncsim.errors import InputError, RunError
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
     if not overwrite and path.exists():
-        raise InputError(f"{path} exists; choose another place, or overwrite it (--overwrite)")
+        raise InputError(
+            f"{path} exists; choose another place, or give --overwrite or overwrite=True"
+        )
 
 
 def write(path: Path, content: bytes, *, overwrite: bool = False) -> None:

@@ -8,31 +8,54 @@ from dataclasses import dataclass
 import numpy as np
 
 from asyncsim.foundations.arrays import Floats, Ints, Records
+from asyncsim.foundations.sections import lists_attributes
 from asyncsim.timing.schedule import CANCEL, COMMIT, DROP, EVENT, MISSED, READ, STAGE, Chunk
 
 MISSED_ROWS = 2**22  # 64 MiB
 EVENT_ROWS = 2**18  # 16 MiB
 
 
+@lists_attributes
 @dataclass(frozen=True)
 class Trace:
+    """The schedule of a run's first `record.trace` updates, which audits, plots and replays read.
+
+    Most questions are answered by `updates`. Times are on the machine's clock.
+    """
+
     events: Records
-    """Reads, commits, stages, and dropped or cancelled updates, as `schedule.EVENT` rows."""
+    """Every event in order, in the rows of `updates`.
+
+    The `kind` is 0 for a read, 1 for a commit, 2 for a stage, 3 for an update that was lost to a
+    failure, and 4 for one that was cancelled.
+    """
     missed: Records
-    """The writes that the events missed, as `schedule.MISSED` rows in the events' order."""
+    """The earlier writes that events did not see whole, in the events' order.
+
+    Each event has as many rows as its `missed`. A row has the number of the `commit`, and the share
+    of it that was `seen`.
+    """
     cores: int
+    """The number of cores in the run."""
     blocks: int
+    """The number of blocks among which updates chose."""
     gaps: Floats | None = None
     """After each commit, the seconds of its core's own work, if the machine had a gap."""
     transit: Floats | None = None
     """For each commit, if there was a network: seconds on it before the computing and after it,
     and seconds at the server."""
     parked: Records | None = None
-    """When cores were parked, as `SPAN` rows. Some may end after the events do."""
+    """The spans of time in which cores were parked. Some may end after the events do."""
 
     @property
     def updates(self) -> Records:
-        """A row for each commit, with its core, block, staleness, start and time."""
+        """A structured array with a row for each commit, in order.
+
+        A row has the update's `core`, `block` and `staleness`. Its read began at `start`, it
+        committed at `time`, and its write was over at `end`. It waited for a lock for `queued`
+        seconds before the read, and for `blocked` seconds before the commit. The fields `kind`,
+        `slot` and `missed` serve a replay.
+        """
         return self.events[self.events["kind"] == COMMIT]
 
 

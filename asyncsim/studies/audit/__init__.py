@@ -41,7 +41,7 @@ class Audit(Measures):
 
     The figures are of the trace, which holds the first `record.trace` updates, unless they say that
     they are of the whole run. To pass a test is only an absence of evidence, and a longer trace
-    finds smaller departures.
+    finds smaller departures. An audit prints as its main figures and its findings.
 
     Examples
     --------
@@ -66,6 +66,15 @@ class Audit(Measures):
     Beside "useful work" there may be such causes as "lock", "barrier", "network" and "server
     queue". It is empty under a delay model.
     """
+
+    def __str__(self) -> str:
+        lines = [f"Audit of {self.updates:,} updates."]
+        if self.inconsistent_share:
+            lines.append(f"{self.inconsistent_share:.0%} of the reads were inconsistent.")
+        if self.limits:
+            shares = ", ".join(f"{cause} {share:.0%}" for cause, share in self.limits.items())
+            lines.append(f"The cores' time: {shares}.")
+        return "\n".join([*lines, *map(str, self.findings)])
 
     def summary(self) -> dict[str, Any]:
         """Return the audit as strict JSON values.
