@@ -3,6 +3,7 @@
 A host may move a machine's vCPUs at any moment, so the latency is probed at every pause of a run.
 """
 
+import time
 import warnings
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ import asyncsim
 from asyncsim.studies.calibration.latency import Probe, probing
 
 FAR = 60e-9  # seconds one way
+PATIENCE = 150  # seconds for each problem
 STEADY = 0.8  # of a run's probes must agree, or it counts as neither near nor far
 
 
@@ -49,18 +51,28 @@ def solve(contest: Contest, problem: asyncsim.Lasso, cores: int, every: int, pro
     return Solve(result.time, result.updates, latencies, np.mean(result.x != 0))
 
 
-def speedup_rows(name: str, contest: Contest, every: int, rounds: int, **least: float) -> Rows:
+def rounds_at_each_distance(
+    contest: Contest, every: int, rounds: int
+) -> dict[str, list[tuple[Solve, Solve]]]:
+    """Pairs of runs on one and on two workers. It waits a while for the rarer distance."""
     problem = asyncsim.Lasso(data=(contest.matrix, contest.targets), lam=contest.lam)
+    found: dict[str, list[tuple[Solve, Solve]]] = {"near": [], "far": []}
+    end = time.monotonic() + PATIENCE
     with probing() as probe:
-        pairs = [
-            [solve(contest, problem, cores, every, probe) for cores in (1, 2)]
-            for _ in range(rounds)
-        ]
-    for distance in ("near", "far"):
+        while min(map(len, found.values())) < rounds and time.monotonic() < end:
+            if len(found["far" if probe() > FAR else "near"]) >= rounds:
+                time.sleep(0.05)
+                continue
+            two, one = (solve(contest, problem, cores, every, probe) for cores in (2, 1))
+            found.get(two.distance, []).append((one, two))
+    return found
+
+
+def speedup_rows(name: str, contest: Contest, every: int, rounds: int, **least: float) -> Rows:
+    for distance, met in rounds_at_each_distance(contest, every, rounds).items():
         measure = f"Two {distance} workers against one, {name}"
-        met = [(one, two) for one, two in pairs if two.distance == distance]
         if not met:
-            yield Row(measure, "", "not measured", None, f"in none of {rounds} rounds")
+            yield Row(measure, "", "not measured", None, f"they were never {distance}")
             continue
         solving = np.array([one.seconds / two.seconds for one, two in met])
         updates = np.array([two.updates / one.updates for one, two in met])
@@ -84,7 +96,7 @@ def a_tenth_nonzero(samples: int, features: int) -> Contest:
 def dense_residual(options: Options) -> Rows:
     for samples in (1500, 4000):
         name, contest = f"dense Lasso of {samples:,} × 2,600", a_tenth_nonzero(samples, 2600)
-        yield from speedup_rows(name, contest, 4, 8 * options.repeats, near=1.5, far=1.2)
+        yield from speedup_rows(name, contest, 4, 6 * options.repeats, near=1.5, far=1.2)
 
 
 def sparse_residual(options: Options) -> Rows:
