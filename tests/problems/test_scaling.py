@@ -7,6 +7,7 @@ from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 import asyncsim
+from asyncsim.foundations.spec import BUILT_IN
 from asyncsim.problems import PROBLEMS
 from tests.support.transcription import regression_data
 
@@ -73,7 +74,7 @@ def test_only_harmful_offsets_are_removed_and_sparse_columns_stay_sparse():
 
 @pytest.mark.full
 def test_a_robust_loss_on_targets_far_from_zero():
-    huber = str(asyncsim.spec.BUILT_IN / "scenarios" / "plugins" / "huber.py")
+    huber = str(BUILT_IN / "scenarios" / "plugins" / "huber.py")
     near, far = (solve(RAW, B + level, loss=huber).x for level in (0, 1e6))
     rounding = np.spacing(1e6)  # of the far targets themselves
     np.testing.assert_allclose(far, [*near[:-1], near[-1] + 1e6], rtol=1e-6, atol=rounding)

@@ -283,7 +283,10 @@ class Machine(Spec):
     The line serves no other core meanwhile.
     """
     atomic: NonNegative = 0.0
-    """The seconds added for each cache line that an update writes, when there are several cores."""
+    """The seconds added for each cache line that an update writes, when there are several cores.
+
+    A residual that each core keeps to itself does not count.
+    """
     latency: Annotated[hardware.Latency, Takes("float ≥ 0, list of dict or path")] = ()
     """The seconds that a cache line takes to pass between two cores. By default it takes none. A
     list gives nested groups of cores, from the smallest. A file is a table of nanoseconds between

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -155,7 +156,8 @@ def test_a_worker_that_keeps_dying_ends_the_sweep(capsys):
         client.register_plugin(Fatal())
         with pytest.raises(asyncsim.RunError, match=r"died \d times"):
             asyncsim.sweep(problem="quadratic", grid={"seed": range(50)}, scheduler=client)
-    assert "A Dask worker died or left (1 so far)" in capsys.readouterr().err
+    # More than one may die between two counts.
+    assert re.search(r"A Dask worker died or left \(\d so far\)", capsys.readouterr().err)
 
 
 @pytest.mark.full
