@@ -1,6 +1,7 @@
 """Writes that escape the memory model or are lost in it, and commits on real cores."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,8 +75,6 @@ def test_the_drift_of_a_residual_is_reported_with_its_size():
 
     class Watched(asyncsim.Solver):
         def program(self, problem, context):
-            from dataclasses import replace
-
             from asyncsim.solvers.asyspcd import AsySPCD
 
             program = AsySPCD().program(problem, context)
@@ -87,6 +86,17 @@ def test_the_drift_of_a_residual_is_reported_with_its_size():
     assert note.startswith(f"{result.lost_updates:,} commits") and "solver.refresh" in note
     reported = float(re.search(r"drifted from x by (\S+) in norm", note)[1])
     assert reported == pytest.approx(np.linalg.norm(A @ x - B - residual), rel=5e-3)
+
+
+def test_a_users_sums_may_be_a_matrix():
+    class Summing(Writing):
+        def program(self, problem, context):
+            sums = np.full((2, 2), 3.0), np.ones((2, 2))
+            return replace(super().program(problem, context), maintained=lambda *_: sums)
+
+    solver, stop = Summing(way=BY_METHODS), {"updates": 500}
+    result = asyncsim.run(problem=LASSO, solver=solver, machine=LOSSY, stop=stop)
+    assert any("drifted by 4 in norm (the true norm is 2)" in note for note in result.notes)
 
 
 def test_lost_writes_to_x_alone_leave_no_drift():

@@ -98,9 +98,9 @@ def _drift(kept: Floats, exact: Floats, least_size: float = 0.0) -> str:
     return f"{drift:.3g} in norm (the true norm is {size:.3g})" if matters else ""
 
 
-def _norm(vector: Floats) -> float:
+def _norm(values: Floats) -> float:
     """Without squares, which overflow in a run that is diverging."""
-    return float(np.hypot.reduce(vector))
+    return float(np.hypot.reduce(values, axis=None))
 
 
 def _refresh(program: Program, cores: int) -> str:
