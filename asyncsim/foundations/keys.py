@@ -50,7 +50,7 @@ def keys_of(kind: type, fields: Mapping[str, FieldInfo]) -> list[Key]:
         field = fields[name]
         takes = _readable(field.annotation, field.metadata)
         keys.append(Key(name, takes, _default(field), meanings.get(name, "")))
-        for inner in _tables_in(field.annotation):
+        for inner in tables_in(field.annotation):
             # A public table has help of its own, and a family's keys depend on the member.
             if inner.__name__ not in takes and not inner.__subclasses__():
                 own = keys_of(inner, inner.model_fields)
@@ -72,11 +72,11 @@ def _in_order(kind: type, fields: Mapping[str, FieldInfo]) -> list[str]:
     return sorted(names, key=lambda key: 0 if fields[key].is_required() else 1 + (key in TAGS))
 
 
-def _tables_in(hint: Any) -> Iterator[type[BaseModel]]:
+def tables_in(hint: Any) -> Iterator[type[BaseModel]]:
     if isinstance(hint, type) and issubclass(hint, BaseModel):
         yield hint
     for argument in get_args(hint):
-        yield from _tables_in(argument)
+        yield from tables_in(argument)
 
 
 def _default(field: FieldInfo) -> Any:

@@ -28,17 +28,12 @@ def meanings_of(kind: type) -> dict[str, str]:
         if base in _origins and (origin := _origins[base]()):
             found |= meanings_of(origin)
         elif base.__module__.partition(".")[0] not in ("builtins", "pydantic"):
-            found |= own_meanings(base)
-    return found
-
-
-def own_meanings(kind: type) -> dict[str, str]:
-    """Those in the class's own body, or none if its source cannot be found."""
-    return {key: " ".join(text.split()) for key, text in attribute_docstrings(kind).items()}
+            found |= attribute_docstrings(base)
+    return {key: " ".join(text.split()) for key, text in found.items()}
 
 
 def attribute_docstrings(kind: type) -> dict[str, str]:
-    """Those in the class's own body, with their paragraphs and lists."""
+    """Those in the class's own body, with their paragraphs; none if its source cannot be found."""
     definition = _definition(kind)
     found = {}
     for field, after in pairwise(definition.body if definition else ()):
@@ -76,6 +71,9 @@ def _definition(kind: type) -> ast.ClassDef | None:
 @lru_cache(maxsize=64)
 def _classes_in(source: str) -> list[ast.ClassDef]:
     try:
-        return [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.ClassDef)]
+        nodes: list[ast.AST] = [ast.parse(source)]
     except (SyntaxError, ValueError):  # the file has been edited since it was run
         return []
+    for node in nodes:  # as `ast.walk` would, but most nodes are in expressions, and no class is
+        nodes += (own for own in ast.iter_child_nodes(node) if not isinstance(own, ast.expr))
+    return [node for node in nodes if isinstance(node, ast.ClassDef)]

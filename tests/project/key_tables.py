@@ -5,7 +5,7 @@ A page asks for a table with a comment, and the table goes between that and the 
     <!-- keys of Stop -->                  a class's keys, less those that a base's table shows
     <!-- keys of Machine: sync barrier --> some of its keys
     <!-- keys of SVRG AG -->               several members of a family, each after its summary
-    <!-- keys of LAWS -->                  all the members of a family
+    <!-- keys of every law -->             all the members of a family
 """
 
 import inspect
@@ -18,24 +18,11 @@ from asyncsim.foundations.keys import keys_of, struct_fields, written_docstring
 from asyncsim.foundations.spec import Spec
 from asyncsim.jit import Struct
 from asyncsim.methods.fields import fields_in
-from asyncsim.problems import PROBLEMS
-from asyncsim.problems.generators import GENERATORS
-from asyncsim.problems.losses import LOSSES
-from asyncsim.problems.penalties import PENALTIES
-from asyncsim.solvers import SOLVERS
-from asyncsim.timing.specs.laws import LAWS
+from tests.stability.surface import FAMILIES
 
 REFERENCE = Path(__file__).parents[2] / "docs" / "reference"
 PAGES = [REFERENCE / f"{name}.md" for name in ("scenario", "problems", "solvers", "machines")]
 MARKED = re.compile(r"^(<!-- keys of (.+?) -->\n).*?^(<!-- end of keys -->)$", re.M | re.S)
-FAMILIES = {
-    "SOLVERS": SOLVERS,
-    "PROBLEMS": PROBLEMS,
-    "GENERATORS": GENERATORS,
-    "LOSSES": LOSSES,
-    "PENALTIES": PENALTIES,
-    "LAWS": LAWS,
-}
 
 
 def members(family):
@@ -92,7 +79,8 @@ def _summary(kind):
 
 def table(request, with_tables):
     names, _, chosen = request.partition(": ")
-    kinds = members(FAMILIES[names]) if names in FAMILIES else [CLASSES[n] for n in names.split()]
+    family = FAMILIES.get(names.removeprefix("every "))
+    kinds = members(family) if family else [CLASSES[name] for name in names.split()]
     header = ["Key", "Takes", "Default", "Meaning"]
     if len(kinds) > 1:
         header[0], rows = "Name, and its keys", []

@@ -2,12 +2,12 @@
 
 import dataclasses
 import inspect
-import typing
 
 import typer.main
 
 import asyncsim
 from asyncsim.cli import application
+from asyncsim.foundations.keys import tables_in
 from asyncsim.foundations.spec import Spec
 from asyncsim.jit import Struct
 from asyncsim.problems import PROBLEMS, Problem
@@ -78,13 +78,6 @@ def members(kind):
             if inspect.isfunction(value):
                 lines += arguments(lines[-1], value)
     return [line for line in lines if "._" not in line and not line.startswith(INTERNAL)]
-
-
-def tables_in(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, Spec):
-        yield annotation
-    for argument in typing.get_args(annotation):
-        yield from tables_in(argument)
 
 
 def keys(prefix, table):
